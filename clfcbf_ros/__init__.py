@@ -1,0 +1,34 @@
+"""CLF-CBF safety-critical control that finds and removes its own deadlocks.
+
+The names in ``__all__`` are the public interface. They load on first use, so that importing the
+package costs nothing.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "errors": ["ClfCbfError", "ScenarioError"],
+    "model.general": ["GeneralProblem", "ScalarField"],
+    "model.obstacles": ["Obstacle"],
+    "model.plants": ["InputLimits", "LinearPlant", "NonlinearPlant"],
+    "model.scenario": ["Scenario"],
+    "model.scenario_file": ["dump_scenario", "load_scenario", "parse_scenario"],
+    "model.settings": ["Gains", "ShapeSettings", "SimulationSettings"],
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Plants, the CLF, barriers, the scenario and its file."""

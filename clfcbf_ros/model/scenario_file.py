@@ -1,0 +1,218 @@
+"""Find, read and write scenario files."""
+
+from __future__ import annotations
+
+import json
+import os
+import unicodedata
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clfcbf_ros.errors import ScenarioError, located
+from clfcbf_ros.model import checks, yaml_text
+from clfcbf_ros.model.fields import Fields, suggestion
+from clfcbf_ros.model.named_models import named_model
+from clfcbf_ros.model.obstacles import Obstacle
+from clfcbf_ros.model.plants import InputLimits, LinearPlant, NonlinearPlant, Plant
+from clfcbf_ros.model.robot import ROBOT_SECTIONS, read_robot, robot_mapping
+from clfcbf_ros.model.scenario import Scenario, check_obstacle_count
+from clfcbf_ros.model.settings import Gains, ShapeSettings, SimulationSettings
+
+FORMAT_VERSION = 1
+MAX_NAME_LENGTH = 200
+
+_SECTIONS = (
+    "version",
+    "plant",
+    "goal",
+    "start",
+    "clf",
+    "obstacles",
+    "gains",
+    "shape",
+    "simulation",
+)
+_PLANT_KEYS = {"lti": ("A", "B"), "driftless": ("g", "model"), "nonlinear": ("model",)}
+_PLANT_OPTIONS = ("type", "input_limits", "stop_input", "stabilize")
+_ROBOT_TYPE = "differential_drive"
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """Return the path of each scenario that comes with the package, by name."""
+    package = Path(__file__).resolve().parents[1]
+    installed = package / "config"
+    folder = installed if installed.is_dir() else package.parent / "config"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def load_scenario(source: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario from a file, or by the name of a shipped one.
+
+    Raises:
+        ScenarioError: With the file, the key and the cause.
+    """
+    name = os.fspath(source)
+    with located(source=name):
+        path = _find(name)
+        try:
+            with path.open("rb") as file:
+                data = file.read(yaml_text.MAX_BYTES + 1)
+        except OSError as error:
+            raise ScenarioError(f"cannot be read: {error.strerror}") from None
+        return parse_scenario(yaml_text.decode(data), path.stem)
+
+
+def parse_scenario(text: str, name: str = "scenario") -> Scenario:
+    """Read a scenario from YAML or JSON text."""
+    document = yaml_text.parse(text)
+    if document is None:
+        raise ScenarioError("is empty; a scenario needs at least the key 'plant'")
+    top = Fields(document)
+    if "version" in top and top.number("version") != FORMAT_VERSION:
+        raise ScenarioError(
+            f"is {top.number('version'):g}, but this release reads version {FORMAT_VERSION}",
+            "version",
+        )
+    top.only(*_SECTIONS, *ROBOT_SECTIONS)
+    plant = Fields(top.raw("plant"), "plant")
+    with located("plant"):
+        kind = _plant_type(plant)
+    task: dict[str, Any]
+    if kind == _ROBOT_TYPE:
+        robot = read_robot(top)
+        poses = {"start": robot.start_pose, "goal": robot.goal_pose}
+        task = {key: pose[:2] for key, pose in poses.items() if pose is not None}
+        task.update(robot=robot, plant=LinearPlant(np.zeros((2, 2)), np.eye(2)))
+    else:
+        top.only(*_SECTIONS)
+        task = {key: top.vector(key) for key in ("start", "goal") if key in top}
+        with located("plant"):
+            task["plant"] = _read_plant(plant, kind)
+    clf = top.section("clf")
+    with located("clf"):
+        if "hessian" in clf.only("hessian"):
+            task["hessian"] = clf.matrix("hessian")
+    return Scenario(
+        **task,
+        obstacles=read_obstacles(top.items("obstacles"), task["plant"].state_dim),
+        gains=top.settings("gains", Gains()),
+        shape=top.settings("shape", ShapeSettings()),
+        simulation=top.settings("simulation", SimulationSettings()),
+        name=name,
+    )
+
+
+def dump_scenario(scenario: Scenario) -> str:
+    """Return JSON text, which is also YAML, that `parse_scenario` reads back exactly."""
+    document: dict[str, Any] = {"version": FORMAT_VERSION}
+    if scenario.robot is not None:
+        document.update(robot_mapping(scenario.robot))
+    else:
+        document.update(plant=_plant_mapping(scenario.plant), goal=scenario.goal)
+        if scenario.start is not None:
+            document["start"] = scenario.start
+    document.update(
+        clf={"hessian": scenario.hessian},
+        obstacles=[asdict(obstacle) for obstacle in scenario.obstacles],
+        gains=asdict(scenario.gains),
+        shape=asdict(scenario.shape),
+        simulation=asdict(scenario.simulation),
+    )
+    return json.dumps(document, default=np.ndarray.tolist, ensure_ascii=False)
+
+
+def read_obstacles(entries: list[Any], dimension: int) -> tuple[Obstacle, ...]:
+    """Read the entries of a parsed ``obstacles`` list."""
+    check_obstacle_count(len(entries))
+    obstacles = []
+    for index, entry in enumerate(entries):
+        with located(f"obstacles[{index}]"):
+            obstacles.append(_read_obstacle(Fields(entry), dimension, f"obstacle_{index}"))
+    return tuple(obstacles)
+
+
+def _find(name: str) -> Path:
+    path = Path(os.path.expanduser(name))
+    shipped = shipped_scenarios()
+    stem = name.removesuffix(".yaml")
+    if stem in shipped and not os.path.isfile(path):
+        return shipped[stem]
+    if os.path.exists(path):
+        return path
+    if os.sep in name or path.suffix:
+        raise ScenarioError("no such file")
+    raise ScenarioError(f"no such file or shipped scenario; {suggestion(name, shipped)}")
+
+
+def _plant_type(plant: Fields) -> str:
+    kinds = [*_PLANT_KEYS, _ROBOT_TYPE]
+    if "type" not in plant:
+        raise ScenarioError(f"is missing; choose from {', '.join(kinds)}", "type")
+    kind = plant.text("type")
+    if kind not in kinds:
+        raise ScenarioError(f"unknown type {kind[:60]!r}; {suggestion(kind, kinds)}", "type")
+    return kind
+
+
+def _read_plant(plant: Fields, kind: str) -> Plant:
+    plant.only(*_PLANT_OPTIONS, *_PLANT_KEYS[kind])
+    options: dict[str, Any] = {}
+    if "input_limits" in plant:
+        with located("input_limits"):
+            limits = Fields(plant.raw("input_limits")).only("lower", "upper")
+            options["input_limits"] = InputLimits(limits.vector("lower"), limits.vector("upper"))
+    if "stop_input" in plant:
+        listed = isinstance(plant.raw("stop_input"), list)
+        options["stop_input"] = (plant.vector if listed else plant.text)("stop_input")
+    if "stabilize" in plant:
+        options["stabilize"] = plant.flag("stabilize")
+    if kind == "lti":
+        return LinearPlant(plant.matrix("A"), plant.matrix("B"), **options)
+    if kind == "driftless" and "model" not in plant:
+        g = checks.matrix(plant.matrix("g"), "g")
+        rank = np.linalg.matrix_rank(g)
+        if rank < len(g):
+            raise ScenarioError(f"has rank {rank}, but needs full row rank, {len(g)}", "g")
+        return LinearPlant(np.zeros((len(g), len(g))), g, **options)
+    if "g" in plant:
+        raise ScenarioError("give either g or model, not both", "g")
+    model = named_model(plant.text("model"))
+    if kind == "driftless" and not model.is_driftless:
+        raise ScenarioError(f"{model.model!r} has drift; use type: nonlinear", "model")
+    return replace(model, **options)
+
+
+def _plant_mapping(plant: Plant) -> dict[str, Any]:
+    mapping: dict[str, Any] = {"stop_input": plant.stop_input, "stabilize": plant.stabilize}
+    if plant.input_limits is not None:
+        mapping["input_limits"] = asdict(plant.input_limits)
+    if isinstance(plant, LinearPlant):
+        return {"type": "lti", "A": plant.A, "B": plant.B, **mapping}
+    if isinstance(plant, NonlinearPlant) and plant.model:
+        return {"type": "nonlinear", "model": plant.model, **mapping}
+    raise ScenarioError("is Python code with no registered name, so it has no text form", "plant")
+
+
+def _read_obstacle(entry: Fields, dimension: int, name: str) -> Obstacle:
+    entry.only("name", "center", "radius", "semi_axes", "angle_deg", "hessian")
+    if "name" in entry:
+        name = entry.text("name")
+    if len(name) > MAX_NAME_LENGTH or any(unicodedata.category(c) == "Cc" for c in name):
+        raise ScenarioError(f"must be one line of at most {MAX_NAME_LENGTH} characters", "name")
+    center = checks.vector(entry.vector("center"), "center", dimension)
+    forms = [key for key in ("radius", "semi_axes", "hessian") if key in entry]
+    if len(forms) != 1:
+        found = " and ".join(forms) or "none"
+        raise ScenarioError(f"needs one of radius, semi_axes or hessian, but has {found}")
+    if "angle_deg" in entry and "semi_axes" not in entry:
+        raise ScenarioError("goes only with semi_axes", "angle_deg")
+    if "hessian" in entry:
+        return Obstacle(center, entry.matrix("hessian"), name)
+    if "radius" in entry:
+        radius = checks.bounded(entry.number("radius"), "radius", 1e-7, 1e9)
+        return Obstacle.from_semi_axes(center, [radius] * dimension, name=name)
+    angle = entry.number("angle_deg") if "angle_deg" in entry else 0.0
+    return Obstacle.from_semi_axes(center, entry.vector("semi_axes"), angle, name)

@@ -1,0 +1,48 @@
+"""Packaging for pip and for colcon (ament_python)."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "clfcbf_ros"
+ROS_WHEELS = "platform_system == 'Linux' and platform_machine == 'x86_64'"
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="CLF-CBF safety-critical control that finds and removes its own deadlocks",
+    license="Apache-2.0",
+    maintainer="clfcbf_ros maintainers",
+    python_requires=">=3.10",
+    # The scenarios go inside the package too, because an editable install has no share/.
+    packages=[*find_packages(include=[NAME, f"{NAME}.*"]), f"{NAME}.config"],
+    package_dir={f"{NAME}.config": "config"},
+    package_data={NAME: ["py.typed"], f"{NAME}.config": ["*.yaml"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", glob("launch/*.launch.py")),
+        (f"share/{NAME}/config", glob("config/*.yaml") + glob("config/*.rviz")),
+        # pip ignores install_scripts, and launch_ros looks for executables only here.
+        (f"lib/{NAME}", glob("scripts/*")),
+    ],
+    install_requires=[
+        "click>=8.1",
+        "joblib>=1.3",
+        "matplotlib>=3.6",
+        "numba>=0.58",
+        "numpy>=1.26",
+        "osqp>=1.0",
+        "pillow>=9.1",
+        "pyyaml>=6.0",
+        "scipy>=1.11",
+        "tqdm>=4.66",
+    ],
+    extras_require={
+        "ros": [f"ros-rclpy[fastrtps]; {ROS_WHEELS}", f"ros-common-interfaces; {ROS_WHEELS}"],
+        "test": ["daqp", "ir-sim", "mypy", "pytest", "pytest-timeout", "ruff", "types-PyYAML"],
+        "bench": ["daqp", "navground"],
+    },
+    entry_points={"console_scripts": [f"clfcbf = {NAME}.cli:main"]},
+    zip_safe=False,
+)

@@ -15,22 +15,28 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _kernel_digest() -> str:
-    """Hash every module that holds compiled code.
+# The folders whose compiled code each folder's compiled code may call, besides its own.
+_CALLS = {"robot": ("analysis", "control"), "simulation": ("control",)}
+
+
+def _kernel_digest(layer: str) -> str:
+    """Hash every module whose compiled code can end up in that of `layer`.
 
     numba notices a change only in a function's own file, so after an upgrade it could run a
     cached caller with an outdated callee built in. A cache folder per digest rules that out.
     """
-    digest = hashlib.sha256(str(Path(__file__).parent).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"clfcbf_ros.compiled" in source:
-            digest.update(source)
+    package = Path(__file__).parent
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for folder in ("model", *_CALLS.get(layer, ()), layer):
+        for path in sorted((package / folder).glob("*.py")):
+            source = path.read_bytes()
+            if b"clfcbf_ros.compiled" in source:
+                digest.update(source)
     return digest.hexdigest()[:16]
 
 
 @cache
-def _cache_folder() -> str | None:
+def _cache_folder(layer: str) -> str | None:
     """Return a writable folder for machine code, outside the install, or None."""
     roots = [
         os.environ.get("NUMBA_CACHE_DIR"),
@@ -38,7 +44,7 @@ def _cache_folder() -> str | None:
         os.path.expanduser("~/.cache"),
     ]
     for root in filter(None, roots):
-        folder = Path(root, "clfcbf_ros", _kernel_digest())
+        folder = Path(root, "clfcbf_ros", _kernel_digest(layer))
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -49,7 +55,7 @@ def _cache_folder() -> str | None:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    folder = _cache_folder()
+    folder = _cache_folder(Path(function.__code__.co_filename).parent.name)
     settings: Any = numba.config
     usual = settings.CACHE_DIR
     settings.CACHE_DIR = folder or usual

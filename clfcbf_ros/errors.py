@@ -37,3 +37,7 @@ def located(key: str = "", source: str = "") -> Iterator[None]:
     except ScenarioError as error:
         path = ".".join(part for part in (key, error.key) if part)
         raise ScenarioError(error.cause, path, error.source or source) from None
+
+
+class StateError(ClfCbfError, ValueError):
+    """A state or pose is not finite or has the wrong length. The next good one is served."""

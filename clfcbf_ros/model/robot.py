@@ -2,30 +2,153 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
-from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.checks import Array
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clfcbf_ros.errors import ScenarioError, located
+from clfcbf_ros.model.checks import Array, bounded, store, vector
 from clfcbf_ros.model.fields import Fields
+from clfcbf_ros.model.robot_world import World, read_world, table, world_mapping
+
+ROBOT_SECTIONS: tuple[str, ...] = ("world",)
+MAX_CORNERS = 64
+
+# Each number of the plant section, with its least and greatest value.
+_RANGES = {
+    "max_speed": (0.01, 10.0),
+    "max_turn_rate": (0.01, 50.0),
+    "max_acceleration": (0.01, 1000.0),
+    "max_turn_acceleration": (0.01, 1000.0),
+    "margin": (0.005, 2.0),
+    "delay": (0.0, 2.0),
+    "scan_timeout": (0.01, 10.0),
+    "heading_tolerance": (0.001, math.pi),
+}
+_REQUIRED = ("max_speed", "max_turn_rate")
+_SIZES = (0.02, 5.0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Robot:
-    """The base, with the poses (x, y, yaw) of its task. A goal's yaw is optional."""
+    """The base, in metres, radians and seconds. Its frame is at the axle's middle, x forward.
 
+    Attributes:
+        footprint: The corners of its outline, kept counter-clockwise. Give this or `radius`.
+        radius: That of a round robot.
+        lidar_pose: The lidar's x, y and yaw on the robot.
+        margin: The clearance to keep between the outline and any return.
+        delay: The longest time from measuring a pose to the base acting on the command for it.
+        scan_timeout: The age at which a scan is too old to drive on.
+        heading_tolerance: How near a goal's heading counts as reached.
+        start_pose: The x, y and yaw at which a simulation starts.
+        goal_pose: The x, y and, optionally, yaw that a simulation drives to.
+        world: What a simulation puts around the robot.
+    """
+
+    max_speed: float
+    max_turn_rate: float
+    max_acceleration: float = 1.0
+    max_turn_acceleration: float = 2.0
+    footprint: Array | None = None
+    radius: float | None = None
+    lidar_pose: Array = field(default_factory=lambda: np.zeros(3))
+    margin: float = 0.05
+    delay: float = 0.1
+    scan_timeout: float = 0.5
+    heading_tolerance: float = 0.05
     start_pose: Array | None = None
     goal_pose: Array | None = None
+    world: World = field(default_factory=World)
+
+    def __post_init__(self) -> None:
+        with located("plant"):
+            if (self.footprint is None) == (self.radius is None):
+                raise ScenarioError("needs either footprint or radius, and not both")
+            store(
+                self,
+                footprint=None if self.footprint is None else _polygon(self.footprint),
+                radius=None if self.radius is None else bounded(self.radius, "radius", *_SIZES),
+                lidar_pose=_pose(self.lidar_pose, "lidar_pose", fill=True),
+                **{key: bounded(getattr(self, key), key, *span) for key, span in _RANGES.items()},
+            )
+        if self.start_pose is not None:
+            store(self, start_pose=_pose(self.start_pose, "start", fill=True))
+        if self.goal_pose is not None:
+            store(self, goal_pose=_pose(self.goal_pose, "goal", fill=False))
+
+    def outline(self, pose: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
+        """Return the closed outline of the robot at `pose`, for drawing."""
+        x, y, yaw = np.asarray(pose, dtype=float)
+        if self.footprint is None:
+            ring = (self.radius or 0.0) * np.exp(1j * np.linspace(0, 2 * np.pi, 33))
+        else:
+            ring = np.vstack([self.footprint, self.footprint[0]]) @ np.array([1, 1j])
+        placed = complex(x, y) + ring * np.exp(1j * yaw)
+        return np.column_stack([placed.real, placed.imag])
 
 
-ROBOT_SECTIONS: tuple[str, ...] = ()
+def _pose(value: ArrayLike, key: str, fill: bool) -> Array:
+    pose = vector(value, key)
+    if len(pose) not in (2, 3):
+        raise ScenarioError(f"has {len(pose)} entries, but needs [x, y] or [x, y, yaw]", key)
+    return vector([*pose, 0.0], key) if fill and len(pose) == 2 else pose
+
+
+def _polygon(value: ArrayLike) -> Array:
+    """Return a simple polygon's corners counter-clockwise, without repeats."""
+    key = "footprint"
+    corners = table(value, key, 2, "[x, y]")
+    corners = corners[np.abs(corners - np.roll(corners, -1, axis=0)).max(axis=1) > 1e-9]
+    if not 3 <= len(corners) <= MAX_CORNERS:
+        raise ScenarioError(f"needs 3 to {MAX_CORNERS} corners, but has {len(corners)}", key)
+    starts = corners @ np.array([1, 1j])
+    ends = np.roll(starts, -1)
+    reach = np.abs(starts).max()
+    if not _SIZES[0] <= reach <= _SIZES[1]:
+        raise ScenarioError(f"reaches {reach:g} m from the axle; is it in metres?", key)
+    along = (ends - starts).conj()[:, None]
+    sides = [(along * (points - starts[:, None])).imag for points in (starts, ends)]
+    straddles = sides[0] * sides[1] < -1e-18
+    if (straddles & straddles.T).any():
+        raise ScenarioError("crosses itself; list the corners in order around the robot", key)
+    area = (starts.conj() * ends).imag.sum() / 2
+    if abs(area) < 1e-6:
+        raise ScenarioError("has no area", key)
+    if starts.all() and abs(np.angle(ends / starts).sum()) < 1:
+        raise ScenarioError("must contain [0, 0], the middle of the axle", key)
+    return table(corners if area > 0 else corners[::-1], key, 2, "[x, y]")
 
 
 def read_robot(top: Fields) -> Robot:
     """Read the robot from a file's top-level fields."""
-    raise ScenarioError("differential_drive is not supported", "plant.type")
+    plant = top.section("plant")
+    with located("plant"):
+        plant.only("type", "footprint", "radius", "lidar_pose", *_RANGES)
+        given: dict[str, Any] = {
+            key: plant.number(key)
+            for key in ("radius", *_RANGES)
+            if key in plant or key in _REQUIRED
+        }
+        if "footprint" in plant:
+            given["footprint"] = plant.matrix("footprint")
+        if "lidar_pose" in plant:
+            given["lidar_pose"] = plant.vector("lidar_pose")
+    given.update({f"{key}_pose": top.vector(key) for key in ("start", "goal") if key in top})
+    return Robot(**given, world=read_world(top.section("world")))
 
 
 def robot_mapping(robot: Robot) -> dict[str, Any]:
     """Return the top-level entries that `read_robot` reads back."""
-    raise ScenarioError("differential_drive is not supported", "plant.type")
+    plant = {key: getattr(robot, key) for key in ("footprint", "radius", "lidar_pose", *_RANGES)}
+    plant = {key: value for key, value in plant.items() if value is not None}
+    entries = {
+        "plant": {"type": "differential_drive", **plant},
+        "start": robot.start_pose,
+        "goal": robot.goal_pose,
+        "world": world_mapping(robot.world),
+    }
+    return {key: value for key, value in entries.items() if value is not None}

@@ -1,0 +1,23 @@
+# A TurtleBot3 Burger. The footprint and the accelerations are those of ROBOTIS's
+# turtlebot3_navigation, the speeds those of its teleoperation, and the lidar that of its URDF.
+version: 1
+plant:
+  type: differential_drive
+  footprint: [[0.041, 0.105], [0.041, -0.105], [-0.105, -0.105], [-0.105, 0.105]]
+  max_speed: 0.22
+  max_turn_rate: 2.84
+  max_acceleration: 2.5
+  max_turn_acceleration: 3.2
+  lidar_pose: [-0.032, 0, 0]
+  margin: 0.06   # The lidar is blind within 0.12 m, which is 0.047 m beyond the front.
+simulation: {dt: 0.05, duration: 120}
+
+# Only a simulation reads the rest. The robot has to find these walls and discs with its lidar.
+start: [0, 0, 0]
+goal: [4.2, 0, 3.14]
+world:
+  lidar: {beams: 360, field_of_view_deg: 360, range_min: 0.12, range_max: 3.5, noise: 0.01}
+  discs: [[1.2, 0, 0.2], [2.2, -0.9, 0.15], [2.1, 0.9, 0.15]]
+  walls:
+    - [[-0.8, -1.6], [5, -1.6], [5, 1.6], [-0.8, 1.6], [-0.8, -1.6]]
+    - [[3.2, -1.6], [3.2, 0.7]]

@@ -5,18 +5,20 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
 from clfcbf_ros.errors import ScenarioError, located
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.yaml_text import shown_key
 
 Settings = TypeVar("Settings")
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
+_DASHES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}", "-"))
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -40,14 +42,16 @@ def _shown(value: Any) -> str:
 def to_number(value: Any, key: str) -> float:
     """Read a decimal number, quoted or not."""
     if isinstance(value, str):
-        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        text = value.strip().translate(_DASHES)
         digits = re.sub(r"(?<=\d)_(?=\d)", "", text)
         if _NUMBER.fullmatch(digits):
             return float(digits)
         if _NOT_FINITE.fullmatch(text):
             return float(text.replace(".", ""))
         if _NUMBER.fullmatch(text.replace(",", ".")):
-            raise ScenarioError(f"{_shown(value)} has a comma; write a decimal point", key)
+            raise ScenarioError(f"{_shown(value)} has a comma; write like 1234.5", key)
+        if " " in text and all(_NUMBER.fullmatch(part.strip(";")) for part in text.split()):
+            raise ScenarioError(f"{_shown(value)} is several numbers; put commas between", key)
     raise ScenarioError(f"must be a number, not {_shown(value)}", key)
 
 
@@ -81,17 +85,25 @@ class Fields:
     def __contains__(self, key: str) -> bool:
         return key in self._values
 
-    def only(self, *known: str) -> Fields:
-        """Refuse any other key."""
+    def only(self, *known: str, homes: Mapping[str, str] | None = None) -> Fields:
+        """Refuse any other key. `homes` says where those belong that are often misplaced."""
         for key, value in self._values.items():
             if key not in known:
                 hint = suggestion(key, known)
-                if value is None and key.isdigit():
+                if homes and key in homes:
+                    hint = f"it belongs {homes[key]}, so check the indentation"
+                elif value is None and key.isdigit():
                     hint = "if it follows a decimal comma, write a decimal point"
                 elif value is None and ":" in key:
                     hint = "put a space after the colon"
-                raise ScenarioError(f"unknown key; {hint}", repr(key[:60])[1:-1])
+                raise ScenarioError(f"unknown key; {hint}", shown_key(key))
         return self
+
+    def refuse_near(self, word: str) -> None:
+        """Refuse a key that looks like `word` misspelt."""
+        for key in self._values:
+            if key != word and difflib.get_close_matches(key[:60].lower(), [word], cutoff=0.7):
+                raise ScenarioError(f"unknown key; did you mean {word!r}?", shown_key(key))
 
     def raw(self, key: str) -> Any:
         """Return a required key's value as parsed."""
@@ -107,7 +119,7 @@ class Fields:
         """Return a list's entries as parsed, none if it is left out."""
         value = self._values.get(key)
         if value is not None and not isinstance(value, list):
-            raise ScenarioError(f"must be a list, not {_shown(value)}", key)
+            raise ScenarioError(f"must be a list, each entry after '- ', not {_shown(value)}", key)
         return value or []
 
     def text(self, key: str) -> str:
@@ -115,6 +127,16 @@ class Fields:
         if not isinstance(value, str):
             raise ScenarioError(f"must be text, not {_shown(value)}", key)
         return value.strip()
+
+    def choice(self, key: str, known: Iterable[str]) -> str:
+        """Return one of the known lower-case words, however it is capitalised."""
+        words = list(known)
+        if self._values.get(key) is None:
+            raise ScenarioError(f"is missing; choose from {', '.join(words)}", key)
+        word = self.text(key)
+        if word.lower() not in words:
+            raise ScenarioError(f"unknown {key} {_shown(word)}; {suggestion(word, words)}", key)
+        return word.lower()
 
     def flag(self, key: str) -> bool:
         word = self.text(key).lower()

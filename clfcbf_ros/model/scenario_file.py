@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import unicodedata
 from dataclasses import asdict, replace
@@ -38,6 +39,17 @@ _SECTIONS = (
 _PLANT_KEYS = {"lti": ("A", "B"), "driftless": ("g", "model"), "nonlinear": ("model",)}
 _PLANT_OPTIONS = ("type", "input_limits", "stop_input", "stabilize")
 _ROBOT_TYPE = "differential_drive"
+_OBSTACLE_KEYS = ("name", "center", "radius", "semi_axes", "angle_deg", "hessian")
+_HOMES = {
+    **dict.fromkeys(_SECTIONS, "at the top level"),
+    **dict.fromkeys((*_PLANT_OPTIONS, "A", "B", "g", "model"), "under plant"),
+    **dict.fromkeys(("lower", "upper"), "under plant.input_limits"),
+    **dict.fromkeys(("center", "semi_axes", "angle_deg"), "in an entry of obstacles"),
+    **dict.fromkeys(vars(ShapeSettings()), "under shape"),
+    **dict.fromkeys(vars(Gains()), "under gains"),
+    **dict.fromkeys(vars(SimulationSettings()), "under simulation"),
+    "hessian": "under clf",
+}
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -55,6 +67,8 @@ def load_scenario(source: str | os.PathLike[str]) -> Scenario:
         ScenarioError: With the file, the key and the cause.
     """
     name = os.fspath(source)
+    if not name:
+        raise ScenarioError("no scenario given: name a file or a shipped scenario")
     with located(source=name):
         path = _find(name)
         try:
@@ -76,7 +90,7 @@ def parse_scenario(text: str, name: str = "scenario") -> Scenario:
             f"is {top.number('version'):g}, but this release reads version {FORMAT_VERSION}",
             "version",
         )
-    top.only(*_SECTIONS, *ROBOT_SECTIONS)
+    top.only(*_SECTIONS, *ROBOT_SECTIONS, homes=_HOMES)
     plant = Fields(top.raw("plant"), "plant")
     with located("plant"):
         kind = _plant_type(plant)
@@ -121,7 +135,7 @@ def dump_scenario(scenario: Scenario) -> str:
         shape=asdict(scenario.shape),
         simulation=asdict(scenario.simulation),
     )
-    return json.dumps(document, default=np.ndarray.tolist, ensure_ascii=False)
+    return json.dumps(document, default=np.ndarray.tolist)
 
 
 def read_obstacles(entries: list[Any], dimension: int) -> tuple[Obstacle, ...]:
@@ -148,17 +162,18 @@ def _find(name: str) -> Path:
 
 
 def _plant_type(plant: Fields) -> str:
-    kinds = [*_PLANT_KEYS, _ROBOT_TYPE]
     if "type" not in plant:
-        raise ScenarioError(f"is missing; choose from {', '.join(kinds)}", "type")
-    kind = plant.text("type")
-    if kind not in kinds:
-        raise ScenarioError(f"unknown type {kind[:60]!r}; {suggestion(kind, kinds)}", "type")
-    return kind
+        # A misspelt "type" is better reported as that than as missing.
+        plant.refuse_near("type")
+    return plant.choice("type", [*_PLANT_KEYS, _ROBOT_TYPE])
 
 
 def _read_plant(plant: Fields, kind: str) -> Plant:
-    plant.only(*_PLANT_OPTIONS, *_PLANT_KEYS[kind])
+    for other, keys in _PLANT_KEYS.items():
+        for key in keys:
+            if key in plant and key not in _PLANT_KEYS[kind]:
+                raise ScenarioError(f"goes with type {other}, not with {kind}", key)
+    plant.only(*_PLANT_OPTIONS, *_PLANT_KEYS[kind], homes=_HOMES)
     options: dict[str, Any] = {}
     if "input_limits" in plant:
         with located("input_limits"):
@@ -166,7 +181,9 @@ def _read_plant(plant: Fields, kind: str) -> Plant:
             options["input_limits"] = InputLimits(limits.vector("lower"), limits.vector("upper"))
     if "stop_input" in plant:
         listed = isinstance(plant.raw("stop_input"), list)
-        options["stop_input"] = (plant.vector if listed else plant.text)("stop_input")
+        options["stop_input"] = (
+            plant.vector("stop_input") if listed else plant.choice("stop_input", ("zero", "hold"))
+        )
     if "stabilize" in plant:
         options["stabilize"] = plant.flag("stabilize")
     if kind == "lti":
@@ -188,7 +205,11 @@ def _read_plant(plant: Fields, kind: str) -> Plant:
 def _plant_mapping(plant: Plant) -> dict[str, Any]:
     mapping: dict[str, Any] = {"stop_input": plant.stop_input, "stabilize": plant.stabilize}
     if plant.input_limits is not None:
-        mapping["input_limits"] = asdict(plant.input_limits)
+        # JSON has no number for infinity.
+        mapping["input_limits"] = {
+            side: [limit if math.isfinite(limit) else str(limit) for limit in limits.tolist()]
+            for side, limits in vars(plant.input_limits).items()
+        }
     if isinstance(plant, LinearPlant):
         return {"type": "lti", "A": plant.A, "B": plant.B, **mapping}
     if isinstance(plant, NonlinearPlant) and plant.model:
@@ -196,12 +217,19 @@ def _plant_mapping(plant: Plant) -> dict[str, Any]:
     raise ScenarioError("is Python code with no registered name, so it has no text form", "plant")
 
 
+def _checked_name(name: str) -> str:
+    if len(name) > MAX_NAME_LENGTH:
+        raise ScenarioError(f"is too long: the limit is {MAX_NAME_LENGTH} characters", "name")
+    for character in name:
+        if unicodedata.category(character) in ("Cc", "Zl", "Zp"):
+            raise ScenarioError(f"must be plain text on one line, without {character!r}", "name")
+    return unicodedata.normalize("NFC", name)
+
+
 def _read_obstacle(entry: Fields, dimension: int, name: str) -> Obstacle:
-    entry.only("name", "center", "radius", "semi_axes", "angle_deg", "hessian")
-    if "name" in entry:
-        name = entry.text("name")
-    if len(name) > MAX_NAME_LENGTH or any(unicodedata.category(c) == "Cc" for c in name):
-        raise ScenarioError(f"must be one line of at most {MAX_NAME_LENGTH} characters", "name")
+    entry.only(*_OBSTACLE_KEYS, homes=_HOMES)
+    if "name" in entry and entry.raw("name") is not None:
+        name = _checked_name(entry.text("name")) or name
     center = checks.vector(entry.vector("center"), "center", dimension)
     forms = [key for key in ("radius", "semi_axes", "hessian") if key in entry]
     if len(forms) != 1:

@@ -1,0 +1,1 @@
+"""Equilibria, their stability, and the CLF shapes that leave no deadlock."""

@@ -1,0 +1,99 @@
+"""Run one node as a process. Heavy imports wait until the signal handlers are in place."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from clfcbf_ros.errors import ClfCbfError
+
+if TYPE_CHECKING:
+    from clfcbf_ros.nodes.base import ScenarioNode
+
+BAD_INPUT = 2
+
+
+class _Signals:
+    """Turns SIGINT and SIGTERM into a flag, so that a node can still publish as it ends."""
+
+    def __init__(self) -> None:
+        self.received = False
+        self.interrupt = True
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._handle)
+
+    def _handle(self, *_: object) -> None:
+        self.received = True
+        if self.interrupt:
+            self.interrupt = False
+            raise KeyboardInterrupt
+
+    def ignore(self) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+
+
+def main(name: str) -> int:
+    """Run the executable `name` until it is finished or signalled, and return its exit status."""
+    signals = _Signals()
+    with ExitStack() as cleanup:
+        try:
+            node = _start(name, cleanup)
+            signals.interrupt = False
+        except BaseException as error:
+            # An interrupted import or compilation can surface as any exception.
+            if signals.received:
+                signals.ignore()
+                return 0
+            if not isinstance(error, ClfCbfError):
+                raise
+            signals.ignore()
+            print(f"{name}: {error}", file=sys.stderr)
+            return BAD_INPUT
+        from rclpy.executors import SingleThreadedExecutor
+
+        executor = SingleThreadedExecutor()
+        cleanup.callback(executor.shutdown)
+        cleanup.callback(node.close)
+        cleanup.callback(signals.ignore)
+        executor.add_node(node)
+        # Python runs a signal handler when the wait returns, which the node's tick sees to.
+        while not (signals.received or node.finished):
+            executor.spin_once()
+    return 0
+
+
+def _start(name: str, cleanup: ExitStack) -> ScenarioNode:
+    try:
+        import rclpy
+    except ImportError as error:
+        raise ClfCbfError(
+            f"needs ROS 2: source an installation, or pip install 'clfcbf_ros[ros]' ({error})"
+        ) from None
+    from rclpy.signals import SignalHandlerOptions
+
+    from clfcbf_ros.model.scenario_file import load_scenario
+    from clfcbf_ros.nodes.overrides import SCENARIO
+    from clfcbf_ros.nodes.parameters import given
+    from clfcbf_ros.nodes.roles import node_class
+
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's classes for a bad argument are private.
+        raise ClfCbfError(f"ROS cannot start with these arguments: {error}") from None
+    cleanup.callback(rclpy.try_shutdown)
+    # The scenario decides the node's class, and only a node can read its parameters.
+    reader = rclpy.create_node(name, start_parameter_services=False, enable_rosout=False)
+    try:
+        source = given(reader, SCENARIO)
+    finally:
+        reader.destroy_node()
+    if not source and name != "compatibilizer":
+        raise ClfCbfError("needs a scenario: --ros-args -p scenario:=FILE, or a shipped name")
+    scenario = load_scenario(source) if source else None
+    node = node_class(name, scenario)(scenario)
+    cleanup.callback(node.destroy_node)
+    node.get_logger().info("ready")
+    return node

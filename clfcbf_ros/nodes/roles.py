@@ -1,0 +1,24 @@
+"""Which class plays each of the four nodes."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+from clfcbf_ros.model.scenario import Scenario
+
+# Named, not imported, so that each process loads only its own part of the core.
+_CLASSES = {
+    "plant": "plant.PlantNode",
+    "controller": "controller.ControllerNode",
+    "shape_controller": "shape_controller.ShapeControllerNode",
+    "compatibilizer": "compatibilizer.CompatibilizerNode",
+}
+_ROBOT_CLASSES: dict[str, str] = {}
+
+
+def node_class(name: str, scenario: Scenario | None) -> Any:
+    """Return the ScenarioNode subclass for an executable. Call it as ``(scenario, **options)``."""
+    is_robot = scenario is not None and scenario.robot is not None
+    module, class_name = {**_CLASSES, **(_ROBOT_CLASSES if is_robot else {})}[name].split(".")
+    return getattr(import_module(f"{__package__}.{module}"), class_name)

@@ -1,0 +1,85 @@
+"""Quality of service, and the arrays on ``state``, ``control`` and ``clf_hessian``.
+
+Streams are published reliably and read best-effort, which matches any other node's choice.
+
+An array needs no layout. These nodes give theirs one dimension, whose label says which step the
+numbers belong to; that is all that the lockstep on simulated time needs:
+
+    state        "lockstep <step>" on simulated time, "state <step>" on wall time
+    control      "answer <step> <status>", or "stop"
+    clf_hessian  "shape <stamp>", or "reference <stamp>" while there is no target yet
+
+<step> is "<run>/<count>". <stamp> is when the last ``active_obstacle`` that was served was sent.
+"""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
+
+from clfcbf_ros.model.checks import Array
+
+RELIABLE = QoSProfile(depth=10)
+BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATCHED_FROM_MANY = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+SHAPES = "compatibilizer/result"
+
+
+def publisher(node: Node, kind: Any, topic: str, qos: QoSProfile = RELIABLE) -> Publisher:
+    """Create a publisher without rclpy's default QoS events, which slow every wake-up."""
+    events = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(kind, topic, qos, event_callbacks=events)
+
+
+def subscribe(
+    node: Node, kind: Any, topic: str, callback: Callable[..., None], qos: QoSProfile = BEST_EFFORT
+) -> None:
+    """Subscribe, likewise without the default QoS events."""
+    events = SubscriptionEventCallbacks(use_default_callbacks=False)
+    node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+
+
+def numbers(message: Float64MultiArray) -> Array:
+    """Return a message's data, without a copy."""
+    return np.frombuffer(message.data)
+
+
+def label(message: Float64MultiArray) -> str:
+    """Return the label of a message's first dimension, or nothing."""
+    dimensions = message.layout.dim
+    return str(dimensions[0].label) if dimensions else ""
+
+
+class ArrayPublisher:
+    """Publishes vectors through one message, since building a new one takes longer than a QP."""
+
+    def __init__(self, node: Node, topic: str) -> None:
+        self.publisher = publisher(node, Float64MultiArray, topic)
+        self._plain = Float64MultiArray()
+        self._dimension = MultiArrayDimension()
+        self._labelled = Float64MultiArray()
+        self._labelled.layout.dim = [self._dimension]
+        self._last = self._plain
+
+    def publish(self, values: Array, text: str = "") -> None:
+        """Publish `values` row by row; with no label, under an empty layout."""
+        message = self._last = self._labelled if text else self._plain
+        message.data = array("d", values.tobytes())
+        if text:
+            self._dimension.label = text
+            self._dimension.size = self._dimension.stride = values.size
+        self.publisher.publish(message)
+
+    def repeat(self) -> None:
+        """Publish the last message again."""
+        self.publisher.publish(self._last)

@@ -1,0 +1,1 @@
+"""The QP and its solvers, the shape law, and the controller that joins them."""

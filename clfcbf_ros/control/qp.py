@@ -1,0 +1,291 @@
+"""An exact solver for the small QP  min ½‖z − nominal‖²  subject to  aᵢᵀz ≥ bᵢ.
+
+It is the dual active-set method of Goldfarb and Idnani for an identity Hessian. The constraints
+stand side by side in a table, ``rows[field, i]``, so that loops over them vectorise::
+
+    rows, qp = new_rows(variables=2, capacity=1), new_qp(variables=2)
+    rows[BOUND, 0], rows[FIRST:, 0] = 1, (1, 1)      # z₀ + z₁ ≥ 1
+    status = solve_qp(qp[0], rows, 1)                # SOLVED, and qp[0]["z"][:2] is (0.5, 0.5)
+
+A bound of −inf switches a row off.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.model.checks import MAX_DIMENSION, Array
+
+# One element of a structured array. Compiled functions pass it as a single pointer.
+Record = Any
+
+SIZE = MAX_DIMENSION + 1
+
+# The table's fields. The caller sets BOUND, PRIORITY and the coefficients from FIRST on.
+# PRIORITY 0 never gives way; in a conflict, a larger one gives way before a smaller one.
+# RELAXED is by how much the row had to give way.
+BOUND, PRIORITY, RELAXED, _OPEN, _SHORTFALL, FIRST = range(6)
+
+# SOLVED: z is the optimum. INFEASIBLE: z breaks the rows least. UNCERTIFIED: do not use z.
+SOLVED, INFEASIBLE, UNCERTIFIED = range(3)
+
+QP = np.dtype(
+    [
+        ("size", "i8"),
+        ("nominal", "f8", SIZE),
+        ("z", "f8", SIZE),
+        ("count", "i8"),  # of the active rows
+        ("active", "i8", SIZE + 1),
+        ("multipliers", "f8", SIZE + 1),
+        ("basis", "f8", (SIZE + 1, SIZE)),  # orthonormal, spanning the active rows
+        ("triangle", "f8", (SIZE + 1, SIZE)),  # each active row in that basis
+        ("weights", "f8", SIZE + 1),  # the entering row as a sum of the active ones
+        ("gap", "f8"),  # by how much the last conflict misses
+    ]
+)
+
+_ROUNDING = 1e-13
+_DEPENDENT = 1e-11
+_CERTIFIED = 1e-10
+_MAX_CONFLICTS = 8
+
+
+def new_qp(variables: int) -> Any:
+    """Return a one-element array that holds the solver's memory."""
+    qp = np.zeros(1, QP)
+    qp["size"] = variables
+    return qp
+
+
+def new_rows(variables: int, capacity: int) -> Array:
+    """Return a table with room for `capacity` constraints."""
+    return np.zeros((FIRST + variables, capacity))
+
+
+@compiled_lean
+def _norm(qp: Record, rows: Array, i: int) -> float:
+    square = 0.0
+    for j in range(qp.size):
+        square += rows[FIRST + j, i] ** 2
+    return math.sqrt(square)
+
+
+@compiled_lean
+def _shortfall(qp: Record, rows: Array, i: int) -> float:
+    shortfall = rows[BOUND, i] - rows[RELAXED, i]
+    for j in range(qp.size):
+        shortfall -= rows[FIRST + j, i] * qp.z[j]
+    return shortfall
+
+
+@compiled_lean
+def _magnitude(qp: Record) -> float:
+    """Return the size of the numbers that z was computed from, which sets its rounding error."""
+    total = 0.0
+    for j in range(qp.size):
+        total += abs(qp.z[j]) + abs(qp.nominal[j])
+    return total
+
+
+@compiled_lean
+def _most_violated(qp: Record, rows: Array, count: int) -> int:
+    """Return the row whose half-space is farthest from z, −1 if all hold, or −2 on a NaN."""
+    for i in range(count):
+        rows[_SHORTFALL, i] = rows[BOUND, i] - rows[RELAXED, i]
+    for j in range(qp.size):
+        z = qp.z[j]
+        for i in range(count):
+            rows[_SHORTFALL, i] -= rows[FIRST + j, i] * z
+    magnitude = _magnitude(qp)
+    worst, farthest = -1, 0.0
+    for i in range(count):
+        shortfall = rows[_SHORTFALL, i]
+        if shortfall <= 0:
+            continue
+        norm = _norm(qp, rows, i)
+        if not math.isfinite(shortfall + norm):
+            return -2
+        rounding = _ROUNDING * (abs(rows[BOUND, i]) + norm * magnitude)
+        if shortfall > rounding and shortfall > farthest * norm:
+            worst, farthest = i, shortfall / norm
+    return worst
+
+
+@compiled_lean
+def _orthogonalize(qp: Record, rows: Array, k: int) -> float:
+    """Split active row k into its part along the first k basis vectors and the rest.
+
+    The rest, normalised, becomes basis vector k, and its length is returned.
+    """
+    for j in range(qp.size):
+        qp.basis[k, j] = rows[FIRST + j, qp.active[k]]
+    for a in range(k):
+        qp.triangle[k, a] = 0.0
+    for _ in range(2):  # The second pass removes the rounding error of the first.
+        for a in range(k):
+            along = 0.0
+            for j in range(qp.size):
+                along += qp.basis[a, j] * qp.basis[k, j]
+            for j in range(qp.size):
+                qp.basis[k, j] -= along * qp.basis[a, j]
+            qp.triangle[k, a] += along
+    square = 0.0
+    for j in range(qp.size):
+        square += qp.basis[k, j] ** 2
+    length = math.sqrt(square)
+    if k < qp.size and length > 0:
+        qp.triangle[k, k] = length
+        for j in range(qp.size):
+            qp.basis[k, j] /= length
+        return length
+    return 0.0
+
+
+@compiled_lean
+def _enter(qp: Record, rows: Array, row: int) -> bool:
+    """Make `row` active, releasing others on the way. False if it conflicts with them."""
+    norm = _norm(qp, rows, row)
+    multiplier = 0.0
+    while True:
+        k = qp.count
+        qp.active[k] = row
+        length = _orthogonalize(qp, rows, k)
+        qp.gap = _shortfall(qp, rows, row)
+        independent = length > _DEPENDENT * norm
+        step = qp.gap / length**2 if independent else math.inf
+        leaving = -1
+        for a in range(k - 1, -1, -1):
+            weight = qp.triangle[k, a]
+            for b in range(a + 1, k):
+                weight -= qp.triangle[b, a] * qp.weights[b]
+            weight /= qp.triangle[a, a]
+            qp.weights[a] = weight
+            blocks = weight > 0 and qp.multipliers[a] < step * weight
+            if blocks and weight * _norm(qp, rows, qp.active[a]) > _ROUNDING * norm:
+                step, leaving = qp.multipliers[a] / weight, a
+        if leaving < 0 and not independent:
+            return False
+        if independent:
+            for j in range(qp.size):
+                qp.z[j] += step * length * qp.basis[k, j]
+        for a in range(k):
+            qp.multipliers[a] = max(0.0, qp.multipliers[a] - step * qp.weights[a])
+        multiplier += step
+        if leaving < 0:
+            qp.multipliers[k] = multiplier
+            qp.count += 1
+            return True
+        qp.count -= 1
+        for a in range(leaving, qp.count):
+            qp.active[a], qp.multipliers[a] = qp.active[a + 1], qp.multipliers[a + 1]
+            _orthogonalize(qp, rows, a)
+
+
+@compiled_lean
+def _is_optimal(qp: Record, rows: Array) -> bool:
+    """Check stationarity, dual feasibility and complementarity against the rows themselves."""
+    magnitude = _magnitude(qp)
+    total = magnitude
+    for a in range(qp.count):
+        i = qp.active[a]
+        norm = _norm(qp, rows, i)
+        total += qp.multipliers[a] * norm
+        tight = abs(_shortfall(qp, rows, i)) <= _CERTIFIED * (abs(rows[BOUND, i]) + norm * magnitude)
+        if not (tight and qp.multipliers[a] >= 0):
+            return False
+    for j in range(qp.size):
+        residual = qp.z[j] - qp.nominal[j]
+        for a in range(qp.count):
+            residual -= qp.multipliers[a] * rows[FIRST + j, qp.active[a]]
+        if not abs(residual) <= _CERTIFIED * total:
+            return False
+    return math.isfinite(total)
+
+
+@compiled_lean
+def _attempt(qp: Record, rows: Array, count: int) -> int:
+    """Solve the rows as they are relaxed now. INFEASIBLE leaves the conflict in `qp`."""
+    qp.count = 0
+    for j in range(qp.size):
+        qp.z[j] = qp.nominal[j]
+    for _ in range(50 + 20 * qp.size):
+        row = _most_violated(qp, rows, count)
+        if row < 0:
+            return SOLVED if row == -1 and _is_optimal(qp, rows) else UNCERTIFIED
+        if not _enter(qp, rows, row):
+            qp.weights[qp.count] = -1.0
+            return INFEASIBLE
+    return UNCERTIFIED
+
+
+@compiled_lean
+def _relax_open_rows(qp: Record, rows: Array, count: int, settle: bool) -> int:
+    """Relax the open rows by the least common amount that makes the QP feasible.
+
+    A conflict is a positive sum of rows that reads 0 ≥ gap, so it gives a lower bound on that
+    amount, and following the bounds ends at the least one. With `settle`, only the rows of the
+    last conflict keep it, and they close. Returns INFEASIBLE if it was more than rounding.
+    """
+    amount, verdict = 0.0, SOLVED
+    for _ in range(100):
+        for i in range(count):
+            if rows[_OPEN, i]:
+                rows[RELAXED, i] = amount
+        status = _attempt(qp, rows, count)
+        if status == UNCERTIFIED:
+            return UNCERTIFIED
+        if status == SOLVED:
+            for i in range(count):
+                if settle and rows[_OPEN, i] == 2:
+                    rows[_OPEN, i] = 0
+            return verdict
+        for i in range(count):
+            rows[_OPEN, i] = min(rows[_OPEN, i], 1)
+        share, scale, magnitude = 0.0, 0.0, _magnitude(qp)
+        for a in range(qp.count + 1):
+            i, weight = qp.active[a], -qp.weights[a]
+            scale += abs(weight) * (abs(rows[BOUND, i]) + _norm(qp, rows, i) * magnitude)
+            if weight > _DEPENDENT and rows[_OPEN, i]:
+                rows[_OPEN, i] = 2
+                share += weight
+        if share == 0:
+            return UNCERTIFIED
+        if qp.gap > _CERTIFIED * scale:
+            verdict = INFEASIBLE
+        amount += (qp.gap + 10 * _ROUNDING * scale) / share
+    return UNCERTIFIED
+
+
+@compiled_lean
+def _least_violation(qp: Record, rows: Array, count: int) -> int:
+    """Admit the rows by priority, minimising the largest violation, then the next largest."""
+    last = 0
+    for i in range(count):
+        last = max(last, int(rows[PRIORITY, i]))
+    verdict = SOLVED if last else UNCERTIFIED
+    for priority in range(1, last + 1):
+        for i in range(count):
+            rows[_OPEN, i] = rows[PRIORITY, i] == priority
+            if rows[PRIORITY, i] > priority:
+                rows[RELAXED, i] = math.inf
+        for conflict in range(_MAX_CONFLICTS + 1):
+            status = _relax_open_rows(qp, rows, count, conflict < _MAX_CONFLICTS)
+            if status == UNCERTIFIED:
+                return UNCERTIFIED
+            if status == SOLVED:
+                break
+            verdict = INFEASIBLE
+    return verdict
+
+
+@compiled_lean
+def solve_qp(qp: Record, rows: Array, count: int) -> int:
+    """Solve the first `count` rows into qp.z, qp.active and qp.multipliers; return the status."""
+    for i in range(count):
+        rows[RELAXED, i] = 0.0
+    status = _attempt(qp, rows, count)
+    return _least_violation(qp, rows, count) if status == INFEASIBLE else status

@@ -1,0 +1,120 @@
+"""One period of the shape law, compiled: the CLF's Hessian H = LᵀL moves towards a target."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.control.qp import SIZE, Record
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.scenario import Scenario
+
+_MATRIX = ("f8", (SIZE, SIZE))
+SHAPE = np.dtype(
+    [
+        ("n", "i8"),
+        ("p", "f8"),
+        ("gamma", "f8"),
+        ("dt", "f8"),
+        ("has_drift", "i8"),
+        ("A", *_MATRIX),  # the drift of the CLF condition
+        ("H", *_MATRIX),
+        ("L", *_MATRIX),
+        ("slope", *_MATRIX),
+        ("candidate", *_MATRIX),
+        ("test", *_MATRIX),
+    ]
+)
+
+# H lands on a target that is this near, relatively; the slack would otherwise keep it off for ever.
+_ARRIVED = 1e-4
+
+
+def configure_shape(shape: Any, scenario: Scenario) -> None:
+    """Write a scenario's settings into a SHAPE record, and leave its Hessian alone."""
+    n, A = scenario.dimension, scenario.nominal.closed_loop
+    shape["n"], shape["dt"] = n, scenario.simulation.dt
+    shape["p"], shape["gamma"] = scenario.shape.p, scenario.shape.gamma
+    shape["has_drift"] = A is not None and A.any()
+    shape["A"][:n, :n] = 0.0 if A is None else A
+
+
+@compiled_lean
+def _factor(M: Array, n: int) -> bool:
+    """Overwrite M's upper triangle with L, where M = LᵀL. False if M is not positive definite."""
+    for i in range(n):
+        for j in range(i, n):
+            entry = M[i, j]
+            for k in range(i):
+                entry -= M[k, i] * M[k, j]
+            if j == i and not entry > 0:
+                return False
+            M[i, j] = math.sqrt(entry) if j == i else entry / M[i, i]
+    return True
+
+
+@compiled_lean
+def _is_clf(shape: Record) -> bool:
+    """Tell whether shape.test is positive definite and meets the CLF condition. Uses shape.L."""
+    n, M, A = shape.n, shape.test, shape.A
+    if shape.has_drift:
+        for i in range(n):
+            for j in range(i, n):
+                entry = 0.0
+                for k in range(n):
+                    entry -= M[i, k] * A[k, j] + A[k, i] * M[k, j]
+                shape.L[i, j] = entry
+        if not _factor(shape.L, n):
+            return False
+    return _factor(M, n)
+
+
+@compiled_lean
+def advance_shape(shape: Record, target: Array) -> None:
+    """Move shape.H for one period, by  min ‖L̇‖² + pδ²  subject to  V̇ + γV ≤ δ.
+
+    Here V = ½‖LᵀL − target‖², and one constraint has the closed form L̇ = −pγV∇V/(1 + p‖∇V‖²).
+    That path is curved. Where it would fall behind, or near the edge of the matrices that are
+    positive definite and meet the CLF condition, H instead takes the same decrease of V along
+    the straight line, which stays in that convex set.
+    """
+    n, H, L, slope = shape.n, shape.H, shape.L, shape.slope
+    error, size = 0.0, 0.0
+    for i in range(n):
+        for j in range(n):
+            error += (H[i, j] - target[i, j]) ** 2
+            size += target[i, j] ** 2
+            L[i, j] = H[i, j]
+    if error <= _ARRIVED**2 * size or not _factor(L, n):
+        for i in range(n):
+            for j in range(n):
+                H[i, j] = target[i, j]
+        return
+    steepness = 0.0
+    for i in range(n):
+        for j in range(i, n):
+            entry = 0.0
+            for k in range(i, n):
+                entry += 2 * L[i, k] * (H[k, j] - target[k, j])
+            slope[i, j] = entry
+            steepness += entry**2
+    rate = shape.gamma * shape.p * steepness / (1 + shape.p * steepness)
+    shrink = math.exp(-rate * shape.dt / 2)  # of ‖H − target‖; exact for any period
+    step = (1 - shrink) * error / steepness
+    curved_error = 0.0
+    for i in range(n):
+        for j in range(n):
+            entry = 0.0
+            for k in range(min(i, j) + 1):
+                entry += (L[k, i] - step * slope[k, i]) * (L[k, j] - step * slope[k, j])
+            shape.candidate[i, j] = entry
+            curved_error += (entry - target[i, j]) ** 2
+            H[i, j] = target[i, j] + shrink * (H[i, j] - target[i, j])
+            shape.test[i, j] = entry - shrink * H[i, j]
+    if curved_error <= shrink * error and _is_clf(shape):
+        for i in range(n):
+            for j in range(n):
+                H[i, j] = shape.candidate[i, j]

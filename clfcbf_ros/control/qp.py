@@ -194,7 +194,9 @@ def _is_optimal(qp: Record, rows: Array) -> bool:
         i = qp.active[a]
         norm = _norm(qp, rows, i)
         total += qp.multipliers[a] * norm
-        tight = abs(_shortfall(qp, rows, i)) <= _CERTIFIED * (abs(rows[BOUND, i]) + norm * magnitude)
+        tight = abs(_shortfall(qp, rows, i)) <= _CERTIFIED * (
+            abs(rows[BOUND, i]) + norm * magnitude
+        )
         if not (tight and qp.multipliers[a] >= 0):
             return False
     for j in range(qp.size):

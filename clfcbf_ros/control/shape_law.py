@@ -31,7 +31,9 @@ def check_same_dimensions(old: Scenario, new: Scenario) -> None:
     """Raise unless `new` can take over from `old` in mid-run."""
     before, after = ((s.plant.state_dim, s.plant.input_dim) for s in (old, new))
     if before != after:
-        raise ScenarioError(f"its states and inputs cannot change from {before} to {after}", "plant")
+        raise ScenarioError(
+            f"its states and inputs cannot change from {before} to {after}", "plant"
+        )
 
 
 class ShapeLaw:

@@ -96,6 +96,10 @@ class GeneralProblem:
             scenario.simulation,
         )
 
+    def barrier_values(self, points: Array) -> Array:
+        """Return h of every barrier (columns) at every point (rows)."""
+        return np.array([[barrier.value(x) for barrier in self.barriers] for x in points], float)
+
     def transformed_value(self, x: Array) -> float:
         """Return V̄(x), the integral of gamma from 0 to V(x)."""
         from scipy.integrate import quad

@@ -1,0 +1,126 @@
+"""The memory that the compiled control law works in, and how a problem is written into it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from clfcbf_ros.analysis.shapes import Compatibilization, ObstacleShape
+from clfcbf_ros.control.qp import QP, SIZE, new_rows
+from clfcbf_ros.control.shape_step import SHAPE
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.obstacles import Obstacle, stack
+from clfcbf_ros.model.plants import Plant
+from clfcbf_ros.model.scenario import Scenario
+
+MAX_HOLD_ROWS = 128
+
+_VECTOR, _MATRIX = ("f8", SIZE), ("f8", (SIZE, SIZE))
+LAW = np.dtype(
+    [
+        # The problem.
+        ("n", "i8"),
+        ("m", "i8"),
+        ("p", "f8"),
+        ("gamma", "f8"),
+        ("alpha", "f8"),
+        ("dt", "f8"),
+        ("escape", "f8"),
+        ("obstacles", "i8"),  # the barrier table has these first, then the enlarged ones
+        ("moves_shape", "i8"),
+        ("has_targets", "i8"),
+        ("linear", "i8"),  # otherwise Python writes f, g, g_inverse and the nominal input
+        ("goal", *_VECTOR),
+        ("lower", *_VECTOR),
+        ("upper", *_VECTOR),
+        ("feed_forward", *_VECTOR),
+        ("gain", *_MATRIX),
+        ("A", *_MATRIX),
+        # What is kept from step to step, with shape.H.
+        ("active", "i8"),  # the barrier that the shape serves, or −1
+        ("quiet", "f8"),  # for how long another choice has been better
+        ("stalled", "f8"),  # for how long it has held the state back
+        # One step.
+        ("offered", *_VECTOR),  # the state as it was passed in
+        ("x", *_VECTOR),  # the last finite one
+        ("f", *_VECTOR),
+        ("g", *_MATRIX),
+        ("g_inverse", *_MATRIX),
+        ("clf_gradient", *_VECTOR),
+        ("clf_demand", "f8"),  # γ(V)
+        ("min_barrier", "f8"),
+        ("inside", "i8"),
+        ("rows", "i8"),
+        ("solves", "i8"),
+        ("held", "i8"),  # rows added for safety between samples; −1 when there is no more room
+        ("held_barrier", "i8", MAX_HOLD_ROWS),
+        ("held_point", "i8", MAX_HOLD_ROWS),
+        ("scratch", "f8", (3, SIZE)),
+        ("qp", QP),
+        ("shape", SHAPE),
+    ]
+)
+
+# The barrier table, barriers[field, i]. Row i of the QP asks for ḣᵢ ≥ DEMAND.
+# OWNER is the scenario's obstacle, and COVER the enlarged barrier around this one, or −1.
+# REACH is scratch. From GRADIENT on come n fields each of ∇h, the centre and x − centre,
+# then n² of the Hessian.
+VALUE, DEMAND, OWNER, COVER, REACH, GRADIENT = range(6)
+
+# The report of one step: these fields, then u, then (barrier, multiplier) for each active row.
+SLACK, MIN_BARRIER, ACTIVE_OBSTACLE, CLF_MULTIPLIER, ACTIVE_COUNT, INPUT = range(6)
+
+STATUSES = ("ok", "infeasible", "solver_failed", "recovering", "invalid_state")
+OK, INFEASIBLE, SOLVER_FAILED, RECOVERING, INVALID_STATE = range(5)
+
+
+def new_law(plant: Plant, p: float, dt: float) -> Any:
+    """Return a one-element LAW array with what every kind of problem sets."""
+    n, m = plant.state_dim, plant.input_dim
+    memory = np.zeros(1, LAW)
+    law = memory[0]
+    law["n"], law["m"], law["p"], law["dt"], law["active"] = n, m, p, dt, -1
+    law["lower"][:m], law["upper"][:m] = plant.bounds()
+    law["qp"]["size"] = m + 1
+    return memory
+
+
+def new_barriers(count: int, fields: int) -> Array:
+    """Return a barrier table with `fields` fields from GRADIENT on."""
+    barriers = np.zeros((GRADIENT + fields, count))
+    barriers[OWNER], barriers[COVER] = np.arange(count), -1
+    return barriers
+
+
+def rows_for(plant: Plant, barriers: Array) -> Array:
+    """Return a QP table with room for the barriers, the CLF, the limits and the hold rows."""
+    m = plant.input_dim
+    return new_rows(m + 1, barriers.shape[1] + 1 + 2 * m + MAX_HOLD_ROWS)
+
+
+def new_report(plant: Plant) -> Array:
+    """Return room for the report of one step."""
+    return np.zeros(INPUT + plant.input_dim + 2 * (plant.input_dim + 1))
+
+
+def enforced_obstacles(scenario: Scenario, shapes: Compatibilization | None) -> list[Obstacle]:
+    """Return a scenario's obstacles, then the barriers that enlarge them."""
+    return [*scenario.obstacles, *(shape.barrier for shape in _covers(shapes))]
+
+
+def _covers(shapes: Compatibilization | None) -> list[ObstacleShape]:
+    return [] if shapes is None else [shape for shape in shapes.obstacles if shape.enlarged]
+
+
+def ellipsoid_table(scenario: Scenario, shapes: Compatibilization | None) -> Array:
+    """Return the barrier table of `enforced_obstacles`."""
+    n = scenario.dimension
+    centers, hessians = stack(enforced_obstacles(scenario, shapes), n)
+    barriers = new_barriers(len(centers), 3 * n + n * n)
+    barriers[GRADIENT + n : GRADIENT + 2 * n] = centers.T
+    barriers[GRADIENT + 3 * n :] = hessians.reshape(-1, n * n).T
+    for index, shape in enumerate(_covers(shapes), len(scenario.obstacles)):
+        barriers[OWNER, index] = shape.members[0]
+        barriers[COVER, list(shape.members)] = index
+    return barriers

@@ -1,0 +1,64 @@
+"""What one control step returns."""
+
+from __future__ import annotations
+
+from clfcbf_ros.control import memory
+from clfcbf_ros.model.checks import Array
+
+
+class StepResult:
+    """The input for one period, and how the QP arrived at it.
+
+    Attributes:
+        u: The input to hold for one period. Always finite and within the limits.
+        status: One of
+
+            - ``"ok"``: every constraint holds.
+            - ``"recovering"``: the state is inside an obstacle, and `u` leads it out.
+            - ``"infeasible"``: no input meets every barrier, and `u` breaks them least.
+            - ``"solver_failed"``: no answer passed the checks, and `u` is the stop input.
+    """
+
+    __slots__ = ("_report", "status", "u")
+
+    def __init__(self, u: Array, status: str, report: Array) -> None:
+        self.u = u
+        self.status = status
+        self._report = report
+
+    @property
+    def slack(self) -> float:
+        """δ, by which the CLF's decrease falls short."""
+        return float(self._report[memory.SLACK])
+
+    @property
+    def min_barrier(self) -> float:
+        """The lowest h at this state; infinite without obstacles."""
+        return float(self._report[memory.MIN_BARRIER])
+
+    @property
+    def active_obstacle(self) -> int:
+        """The index of the obstacle that the shape serves, or −1. It outlasts a brief release."""
+        return int(self._report[memory.ACTIVE_OBSTACLE])
+
+    @property
+    def clf_multiplier(self) -> float:
+        """The KKT multiplier of the CLF constraint."""
+        return float(self._report[memory.CLF_MULTIPLIER])
+
+    @property
+    def multipliers(self) -> dict[int, float]:
+        """The KKT multiplier of each active obstacle, by index. All others are zero."""
+        pairs = self._report[memory.INPUT + len(self.u) :].reshape(-1, 2)
+        total: dict[int, float] = {}
+        for index, multiplier in pairs[: int(self._report[memory.ACTIVE_COUNT])].tolist():
+            total[int(index)] = total.get(int(index), 0.0) + multiplier
+        return total
+
+    @property
+    def active_set(self) -> tuple[int, ...]:
+        """The indices of the obstacles whose constraints are active."""
+        return tuple(sorted(self.multipliers))
+
+    def __repr__(self) -> str:
+        return f"StepResult(u={self.u}, status={self.status!r}, active_set={self.active_set})"

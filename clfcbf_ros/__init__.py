@@ -12,13 +12,24 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "errors": ["ClfCbfError", "ScenarioError"],
+    "errors": ["ClfCbfError", "ScenarioError", "StateError"],
     "model.general": ["GeneralProblem", "ScalarField"],
     "model.obstacles": ["Obstacle"],
     "model.plants": ["InputLimits", "LinearPlant", "NonlinearPlant"],
     "model.scenario": ["Scenario"],
     "model.scenario_file": ["dump_scenario", "load_scenario", "parse_scenario"],
     "model.settings": ["Gains", "ShapeSettings", "SimulationSettings"],
+    "analysis.compatibilization": ["compatibilize"],
+    "analysis.report": ["analyze"],
+    "analysis.shapes": ["Compatibilization"],
+    "control.controller": ["Controller"],
+    "control.general": ["GeneralController"],
+    "control.result": ["StepResult"],
+    "robot.navigator": ["Navigator"],
+    "simulation.closed_loop": ["simulate", "simulate_general"],
+    "simulation.run": ["Run", "Trajectory"],
+    "simulation.starts": ["grid_starts", "random_starts"],
+    "simulation.sweep": ["Sweep", "sweep"],
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -15,6 +15,9 @@ from clfcbf_ros.model.checks import Array
 # Above this, a barrier's value counts as safe: the rest is rounding.
 INSIDE = -1e-9
 
+# A state that rests against an obstacle does so at this h, so that rounding leaves h positive.
+_STANDOFF = 1e-11
+
 # Input limits never give way. Staying out for this period comes before the rate of approach.
 HARD, HOLD_PRIORITY, RATE_PRIORITY = 0, 1, 2
 
@@ -77,7 +80,7 @@ def evaluate_ellipsoids(law: Record, barriers: Array) -> None:
         for i in range(count):
             value[i] += 0.5 * gradient[i] * offset[i]
     for i in range(count):
-        demand[i] = -alpha * value[i]
+        demand[i] = -alpha * (value[i] - _STANDOFF)
     # An enlarged barrier stands in for its obstacles, except while the state is inside it.
     if count > law.obstacles:
         for i in range(count):

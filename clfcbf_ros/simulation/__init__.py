@@ -1,0 +1,1 @@
+"""Closed-loop runs, their outcomes, and sweeps of many starts."""

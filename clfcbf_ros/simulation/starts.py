@@ -1,0 +1,68 @@
+"""Sets of starts for a sweep. Points inside an obstacle are left out."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clfcbf_ros.errors import ScenarioError
+from clfcbf_ros.model.checks import Array, bounded, vector
+from clfcbf_ros.model.obstacles import stack
+from clfcbf_ros.model.scenario import Scenario
+
+MAX_STARTS = 1_000_000
+
+Box = tuple[ArrayLike, ArrayLike]
+
+
+def grid_starts(scenario: Scenario, per_axis: int, box: Box | None = None) -> Array:
+    """Return the safe points of a grid over `box`, which is (lower corner, upper corner)."""
+    count = int(bounded(per_axis, "grid", 1, MAX_STARTS))
+    if count**scenario.dimension > MAX_STARTS:
+        raise ScenarioError(
+            f"{count} points on each of {scenario.dimension} axes are over the limit of "
+            f"{MAX_STARTS} starts; use random ones",
+            "grid",
+        )
+    axes = np.linspace(*start_box(scenario, box), count).T
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    return _safe(scenario, points.reshape(-1, scenario.dimension))
+
+
+def random_starts(scenario: Scenario, count: int, seed: int = 0, box: Box | None = None) -> Array:
+    """Return `count` safe points, uniform over `box` and the same for the same seed."""
+    wanted = int(bounded(count, "count", 1, MAX_STARTS))
+    bounded(seed, "seed", 0, 2.0**64)
+    lower, upper = start_box(scenario, box)
+    random = np.random.default_rng(seed)
+    points = np.empty((0, scenario.dimension))
+    while len(points) < wanted:
+        batch = random.uniform(lower, upper, (max(wanted, 1000), scenario.dimension))
+        points = np.vstack([points, _safe(scenario, batch)])
+    return points[:wanted]
+
+
+def start_box(scenario: Scenario, box: Box | None = None) -> tuple[Array, Array]:
+    """Check `box`, or return one that holds the goal, the start and the obstacles with room."""
+    n = scenario.dimension
+    if box is not None:
+        lower, upper = vector(box[0], "box", n), vector(box[1], "box", n)
+        if np.any(lower > upper):
+            raise ScenarioError("its lower corner is above its upper corner", "box")
+        return lower, upper
+    centers, hessians = stack(scenario.obstacles, n)
+    half_widths = np.sqrt(np.diagonal(np.linalg.inv(hessians), axis1=1, axis2=2))
+    start = scenario.goal if scenario.start is None else scenario.start
+    points = np.vstack([scenario.goal, start, centers - half_widths, centers + half_widths])
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    room = 0.25 * (upper - lower).max() or 1.0
+    return lower - room, upper + room
+
+
+def _safe(scenario: Scenario, points: Array) -> Array:
+    for obstacle in scenario.obstacles:
+        offsets = points - obstacle.center
+        points = points[np.einsum("ki,ki->k", offsets @ obstacle.hessian, offsets) > 1]
+    if not len(points):
+        raise ScenarioError("every start tried lies inside an obstacle", "box")
+    return points

@@ -91,6 +91,13 @@ class Robot:
         return np.column_stack([placed.real, placed.imag])
 
 
+def required_robot(robot: Robot | None) -> Robot:
+    """Return a scenario's robot, or raise because it has none."""
+    if robot is None:
+        raise ScenarioError("must be differential_drive to drive a robot", "plant.type")
+    return robot
+
+
 def _pose(value: ArrayLike, key: str, fill: bool) -> Array:
     pose = vector(value, key)
     if len(pose) not in (2, 3):

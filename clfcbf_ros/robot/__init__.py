@@ -1,0 +1,1 @@
+"""A differential-drive robot with a lidar: scans in, velocity commands out."""

@@ -1,0 +1,87 @@
+"""The robot's outline, and the distance from it to a point."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.robot import Robot
+
+Pose = tuple[float, float, float]
+
+
+class Footprint:
+    """A polygon grown by `rounding`; a disc is a single corner, grown by its radius.
+
+    Attributes:
+        radius: Of the circle that the robot sweeps when it turns on the spot.
+        half_width: Of the lane, centred on the robot, that it sweeps when it drives straight.
+    """
+
+    def __init__(self, robot: Robot) -> None:
+        self.corners = np.zeros((1, 2)) if robot.footprint is None else np.array(robot.footprint)
+        self.rounding = robot.radius or 0.0
+        self.radius = float(np.hypot(*self.corners.T).max()) + self.rounding
+        self.half_width = float(np.abs(self.corners[:, 1]).max()) + self.rounding
+        self._outline = robot.outline()
+
+    def leading_edge(self, direction: int, spacing: float) -> Array:
+        """Return points along the side that leads when driving forwards (1) or backwards (−1)."""
+        parts = []
+        for start, end in zip(self._outline[:-1], self._outline[1:], strict=True):
+            if (end[1] - start[1]) * direction > 1e-9:
+                parts.append(
+                    np.linspace(start, end, 1 + math.ceil(math.dist(start, end) / spacing))
+                )
+        return np.unique(np.vstack(parts), axis=0)
+
+
+def wrap(angle: float) -> float:
+    """Return the same direction within [−π, π]."""
+    return math.remainder(angle, math.tau)
+
+
+@compiled_lean
+def to_frame(pose: Pose, cos: float, sin: float, x: float, y: float) -> tuple[float, float]:
+    """Return a point as seen from `pose`, whose yaw has the given cosine and sine."""
+    dx, dy = x - pose[0], y - pose[1]
+    return cos * dx + sin * dy, cos * dy - sin * dx
+
+
+@compiled_lean
+def clearance(corners: Array, rounding: float, x: float, y: float) -> tuple[float, float, float]:
+    """Return the signed distance from the outline to a point, and its gradient in the point."""
+    least, away_x, away_y, inside = math.inf, 0.0, 0.0, False
+    ax, ay = corners[len(corners) - 1, 0], corners[len(corners) - 1, 1]
+    for i in range(len(corners)):
+        bx, by = corners[i, 0], corners[i, 1]
+        ex, ey = bx - ax, by - ay
+        share = ((x - ax) * ex + (y - ay) * ey) / (ex * ex + ey * ey + 1e-300)
+        share = min(1.0, max(0.0, share))
+        dx, dy = x - ax - share * ex, y - ay - share * ey
+        if dx * dx + dy * dy < least:
+            least, away_x, away_y = dx * dx + dy * dy, dx, dy
+        if (ay > y) != (by > y) and (ex * (y - ay) > ey * (x - ax)) == (ey > 0):
+            inside = not inside
+        ax, ay = bx, by
+    distance = -math.sqrt(least) if inside else math.sqrt(least)
+    if least < 1e-24:
+        length = math.sqrt(x * x + y * y) + 1e-300
+        return -rounding, x / length, y / length
+    return distance - rounding, away_x / distance, away_y / distance
+
+
+@compiled_lean
+def least_gap(poses: Array, discs: Array, corners: Array, rounding: float) -> float:
+    """Return the least distance from the outline, at any pose, to any disc (x, y, radius)."""
+    least = math.inf
+    for p in range(len(poses)):
+        pose = poses[p, 0], poses[p, 1], poses[p, 2]
+        cos, sin = math.cos(pose[2]), math.sin(pose[2])
+        for k in range(len(discs)):
+            x, y = to_frame(pose, cos, sin, discs[k, 0], discs[k, 1])
+            least = min(least, clearance(corners, rounding, x, y)[0] - discs[k, 2])
+    return least

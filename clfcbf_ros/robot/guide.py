@@ -1,0 +1,234 @@
+"""Where to aim and how fast: at the goal, along a path, or along a detour."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.robot.detour import search
+from clfcbf_ros.robot.ellipses import ISOLATED, EllipseTracker, level
+from clfcbf_ros.robot.handling import Handling
+from clfcbf_ros.robot.route import Route, room_along
+
+Position = tuple[float, float]
+
+# The route is surveyed this far (m) ahead, at this many places.
+_SURVEY = 4.0
+_SAMPLES = 41
+# A detour joins a path again after this much (m) clear path, within this distance.
+_CLEAR_STRETCH = 0.75
+_FARTHEST_REJOIN = 8.0
+# A detour is sought again when it has lost this much (m) of the room that it was planned with.
+_LOST_ROOM = 0.04
+# The pause (s) after a search that found a way, and after one that found none.
+_PAUSES = 0.15, 0.5
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Where to head in this period.
+
+    Attributes:
+        left: The distance to the goal along the route.
+        room: From the robot's centre to the nearest return.
+        ellipse: A row of the ellipse tracker, if a compact obstacle is in the way to `target`.
+        tight: Whether lack of room is what limits `speed`.
+    """
+
+    target: Position
+    speed: float
+    left: float
+    room: float
+    ellipse: Array | None = None
+    tight: bool = False
+
+
+class Guide:
+    """Leads along one path. A path of one point is a goal, which is approached directly.
+
+    Attributes:
+        route: What is being followed, detours included; None while heading straight for a goal.
+        no_way: Whether the route is obstructed and the last search found no other.
+        revision: The number of detours taken.
+    """
+
+    def __init__(self, path: Array, handling: Handling, detours: bool) -> None:
+        self.goal: Position = (float(path[-1, 0]), float(path[-1, 1]))
+        self._handling, self._detours = handling, detours
+        route = Route(path)
+        self.route = route if route.length > 0 else None
+        self._joined = False
+        self._search: Generator[None, None, Array | None] | None = None
+        self._searched: Array = np.zeros((0, 2))
+        self._rejoin = self._detour_end = 0.0
+        self._planned_room = np.zeros(1), np.zeros(1)
+        self._next_search = -math.inf
+        self._skip_path = self._insisted = False
+        self.no_way = False
+        self.revision = 0
+
+    @property
+    def on_detour(self) -> bool:
+        """Whether the part of the route that the robot is on was found by a search."""
+        return self.route is not None and self.route.progress < self._detour_end
+
+    def insist(self) -> None:
+        """Search for a detour although the route looks clear."""
+        self._insisted, self._search, self._next_search = self._detours, None, -math.inf
+
+    def aim(
+        self, position: Position, points: Array, marks: Array, tracker: EllipseTracker, now: float
+    ) -> Aim:
+        """Return the aim, and do one piece of any search.
+
+        Args:
+            points: The returns that `tracker` has clustered.
+            marks: Places at which the robot got stuck, which a detour avoids.
+        """
+        handling = self._handling
+        self._continue_search(now)
+        route = self._route_from(position)
+        left = max(route.length - route.progress, math.dist(position, self.goal))
+        ahead = np.linspace(0, min(_SURVEY, route.length - route.progress), _SAMPLES)
+        samples = route.at(route.progress + ahead)
+        samples[0] = position
+        cap = max(
+            handling.room.ample, handling.half_width + 1.2 * handling.lead(handling.max_speed)
+        )
+        room = room_along(samples, points, cap)
+        here, ellipse = float(room[0]), None
+        if self.route is None and not self._insisted:
+            ellipse, room = self._round_ellipses(samples, room, points, tracker, cap)
+        if len(marks):
+            room = np.minimum(room, room_along(samples, marks, cap))
+        obstructed = room[1:] < self._needed(route.progress + ahead[1:])
+        if self._insisted or obstructed.any():
+            if self._detours and self._search is None and now >= self._next_search:
+                first = route.progress + float(ahead[1 + obstructed.argmax()])
+                self._begin_search(position, np.concatenate([points, marks]), first)
+        else:
+            self.no_way = self._skip_path = False
+
+        room[0] = here
+        speed, tight = self._speed(ahead, samples, room)
+        if handling.approach_speed(left) < speed:
+            speed, tight = handling.approach_speed(left), False
+        target = self.goal
+        if self.route is not None:
+            x, y = route.point(route.progress + handling.lookahead(speed)).tolist()
+            target = x, y
+        return Aim(target, speed, left, here, ellipse, tight)
+
+    def point_ahead(self, position: Position, distance: float) -> Array:
+        """Return the point that lies `distance` farther along the route."""
+        route = self._route_from(position)
+        return route.point(route.progress + distance)
+
+    def _route_from(self, position: Position) -> Route:
+        if self.route is None:
+            return Route(np.array([position, self.goal]))
+        handling = self._handling
+        if not self._joined:
+            self._joined = True
+            self.route.join(position, handling.radius)
+            if math.dist(self.route.point(self.route.progress), position) > handling.room.ample:
+                self.route = Route(np.vstack([position, self.route.beyond(self.route.progress)]))
+        self.route.advance(position, handling.lookahead(handling.max_speed) + handling.radius)
+        return self.route
+
+    def _round_ellipses(
+        self, samples: Array, room: Array, points: Array, tracker: EllipseTracker, cap: float
+    ) -> tuple[Array | None, Array]:
+        """Leave the free-standing ellipses to the CLF: return the first in the way, and the room
+        along the samples without them."""
+        rows, growth = tracker.ellipses, self._handling.room.turning
+        usable = np.zeros(len(rows) + 1, bool)  # The last entry stands for "no ellipse".
+        start, line = samples[0], samples[-1] - samples[0]
+        first, soonest = None, math.inf
+        for k in np.flatnonzero(rows[:, ISOLATED]).tolist():
+            usable[k] = level(rows, k, 1.2 * growth, *self.goal) > 1
+            entry = _entry(rows, k, 1.1 * growth, start, line) if usable[k] else math.inf
+            if entry < soonest:
+                first, soonest = rows[k], entry
+        if first is None:
+            return None, room
+        return first, room_along(samples, points[~usable[tracker.owners]], cap)
+
+    def _needed(self, distances: Array) -> Array:
+        """Return the room below which the route counts as obstructed."""
+        room = self._handling.room
+        wanted = room.turning + (room.ample - room.turning) / 4
+        planned = np.minimum(np.interp(distances, *self._planned_room) - _LOST_ROOM, wanted)
+        on_detour = distances <= self._detour_end + 1e-9 if self.revision else False
+        return np.where(on_detour, planned, room.turning)
+
+    def _speed(self, ahead: Array, samples: Array, room: Array) -> tuple[float, bool]:
+        """Return the speed from which every narrow place and bend ahead can be taken."""
+        handling = self._handling
+        narrow = np.maximum(0.9 * handling.turn_gain * (room - handling.half_width), handling.creep)
+        slowing = 2 * handling.braking * np.maximum(ahead - handling.radius, 0.0)
+        for_room = math.sqrt((narrow**2 + slowing).min())
+        for_bends = math.inf
+        if self.route is not None and ahead[-1] > handling.radius:
+            span = min(max(1, round(1.2 * handling.radius / ahead[1])), _SAMPLES // 3)
+            places = samples[1:].view(complex)[:, 0]
+            chords = places[span:] - places[:-span]
+            bends = np.abs(np.angle(chords[span:] * chords[:-span].conj())) + 1e-9
+            rate = min(0.6 * handling.turn_gain, 0.8 * handling.max_turn_rate)
+            turning = np.maximum(rate * span * ahead[1] / bends, handling.creep)
+            for_bends = math.sqrt((turning**2 + slowing[1 : 1 + len(bends)]).min())
+        speed = min(for_room, for_bends, handling.max_speed)
+        return speed, speed == for_room
+
+    def _begin_search(self, position: Position, points: Array, obstruction: float) -> None:
+        target, self._rejoin = np.array(self.goal), math.inf
+        route = self.route
+        if route is not None and not self._skip_path:
+            start = max(obstruction, self._detour_end - _CLEAR_STRETCH)
+            distances = start + np.arange(0, _FARTHEST_REJOIN, _CLEAR_STRETCH / 8)
+            room = room_along(route.at(distances), points, self._handling.room.ample)
+            clear = np.convolve(room >= self._handling.room.turning, np.ones(9))[: len(room)] > 8.5
+            rejoin = float(distances[clear.argmax() if clear.any() else 8 + room[8:].argmax()])
+            if rejoin < route.length - _CLEAR_STRETCH:
+                target, self._rejoin = route.point(rejoin), rejoin
+        self._searched = points
+        self._search = search(points, np.array(position), target, self._handling.room)
+
+    def _continue_search(self, now: float) -> None:
+        if self._search is None:
+            return
+        try:
+            next(self._search)
+        except StopIteration as done:
+            self._search = None
+            if done.value is not None:
+                self._adopt(done.value)
+                self._next_search = now + _PAUSES[0]
+            elif self._rejoin < math.inf:
+                self._skip_path = True
+            else:
+                self.no_way, self._next_search = True, now + _PAUSES[1]
+
+    def _adopt(self, way: Array) -> None:
+        detour = Route(way)
+        if self.route is not None and self._rejoin < math.inf:
+            way = np.vstack([way, self.route.beyond(self._rejoin)])
+        self.route, self._detour_end = Route(way), detour.length
+        room = room_along(detour.points, self._searched, self._handling.room.ample)
+        self._planned_room = detour.lengths, room
+        self._joined = True
+        self.no_way = self._skip_path = self._insisted = False
+        self.revision += 1
+
+
+def _entry(rows: Array, k: int, growth: float, start: Array, line: Array) -> float:
+    """Return the share of `line` at which it is deepest in an ellipse, or inf if it misses."""
+    (x, y), (dx, dy) = start.tolist(), line.tolist()
+    at_start, at_end, behind = (level(rows, k, growth, x + t * dx, y + t * dy) for t in (0, 1, -1))
+    curvature = (at_end + behind) / 2 - at_start
+    share = min(max((behind - at_end) / (4 * curvature), 0.0), 1.0) if curvature > 0 else 0.0
+    return share if level(rows, k, growth, x + share * dx, y + share * dy) < 1 else math.inf

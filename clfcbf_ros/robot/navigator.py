@@ -1,0 +1,322 @@
+"""The navigator: poses and scans in, safe velocity commands out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clfcbf_ros.errors import StateError
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.obstacles import Obstacle
+from clfcbf_ros.model.robot import required_robot
+from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.robot.command import Command, Status
+from clfcbf_ros.robot.detour import search
+from clfcbf_ros.robot.ellipses import ISOLATED, Cluster, level
+from clfcbf_ros.robot.footprint import Footprint, Pose
+from clfcbf_ros.robot.guide import Guide
+from clfcbf_ros.robot.handling import Handling
+from clfcbf_ros.robot.motion import BaseModel, Velocity
+from clfcbf_ros.robot.safety import Cause, Request, SafetyFilter
+from clfcbf_ros.robot.scan import read_scan
+from clfcbf_ros.robot.steering import Steering
+from clfcbf_ros.robot.surroundings import Surroundings
+from clfcbf_ros.robot.task import Intent, Task, Tolerances
+
+# The largest coordinate (m): enough for UTM, and small enough for the grids' integers.
+_FARTHEST = 2e7
+
+_REASONS: dict[Cause, str] = {
+    "obstacle": "keeping clear of an obstacle",
+    "stop": "slowing, to be able to stop short of an obstacle",
+    "unseen": "the lidar has not seen the space in that direction",
+    "covered": "something is too close to the lidar to measure",
+}
+
+
+class Navigator:
+    """Drives a differential-drive robot to a goal or along a path, or filters its commands.
+
+    >>> from clfcbf_ros import load_scenario
+    >>> navigator = Navigator(load_scenario("turtlebot3"))
+    >>> navigator.set_goal([2, 0])
+    >>> navigator.update_scan([3.0] * 360, angle_min=0, angle_increment=math.tau / 360,
+    ...                       range_min=0.12, range_max=3.5, pose=(0, 0, 0))
+    True
+    >>> navigator.step((0, 0, 0)).v
+    0.125
+
+    Call one of `step`, `filter_velocity` and `hold` in every period of ``simulation.dt``, and send
+    its command: they are the navigator's only clock, so a run is repeatable. Poses are (x, y, yaw)
+    of the axle's middle, in one fixed frame that does not jump, such as odometry's. There is no
+    goal until one is set; the file's is for simulations. It is compiled and ready when the
+    constructor returns. Use it from one thread at a time.
+
+    Args:
+        scenario: One whose plant is a ``differential_drive``.
+        adaptive: Reshape the CLF for the compact obstacle that is in the way.
+        detour: Search for a way round walls and out of dead ends.
+    """
+
+    def __init__(self, scenario: Scenario, adaptive: bool = True, *, detour: bool = True) -> None:
+        self._scenario, self._detour = scenario, bool(detour)
+        robot = self._robot = required_robot(scenario.robot)
+        self._footprint = Footprint(robot)
+        self._mount = _pose(robot.lidar_pose)
+        self._base = BaseModel(robot, scenario.simulation.dt)
+        self._around = Surroundings(scenario, robot, self._footprint, self._base.stopping_distance)
+        parts = robot, self._footprint, self._base, self._around
+        self._filter = SafetyFilter(*parts, scenario.gains.alpha)
+        self._handling = Handling(scenario, robot, self._footprint)
+        self._steering = Steering(scenario, self._handling, bool(adaptive))
+        self.reset()
+        self._compile()
+
+    def set_goal(self, goal: ArrayLike) -> None:
+        """Go to (x, y), or to (x, y, yaw). Raises StateError, and changes nothing, on a bad one."""
+        numbers = _numbers(goal, "the goal", "(x, y) or (x, y, yaw)", (2, 3))
+        self._begin(np.array([numbers[:2]]), numbers[2] if len(numbers) == 3 else None)
+
+    def set_path(self, points: ArrayLike, yaw: float | None = None) -> None:
+        """Follow rows of (x, y) from the nearest one, then turn to `yaw`. No rows cancel."""
+        try:
+            path = np.array(points, dtype=float)
+        except (TypeError, ValueError):
+            raise StateError("the path must be a list of (x, y) points") from None
+        if path.size == 0:
+            self.cancel()
+            return
+        if path.ndim != 2 or path.shape[1] not in (2, 3):
+            raise StateError(f"the path must be a list of (x, y) points, not of shape {path.shape}")
+        if not np.all(np.abs(path) <= _FARTHEST):
+            raise StateError(f"the path must be finite and within {_FARTHEST:g} m of the origin")
+        heading = None if yaw is None else _numbers([yaw], "the yaw", "a number", (1,))[0]
+        self._begin(path[:, :2].copy(), heading)
+
+    def cancel(self) -> None:
+        """Drop the goal or the path. The next `step` stops the robot."""
+        self._task: Task | None = None
+        self._steering.reset()
+
+    def reset(self) -> None:
+        """Forget the goal, the scans and the commands sent, as after a jump of the odometry."""
+        self.cancel()
+        self._around.clear()
+        self._base.reset()
+        self._periods = self._scan_period = 0
+        self._scan_stamp: float | None = None
+        self._scan_fault = "no scan has arrived"
+        self._cause: Cause = ""
+
+    def update_scan(
+        self,
+        ranges: ArrayLike,
+        *,
+        angle_min: float,
+        angle_increment: float,
+        range_min: float,
+        range_max: float,
+        pose: ArrayLike,
+        stamp: float | None = None,
+    ) -> bool:
+        """Take in the fields of a LaserScan.
+
+        Args:
+            pose: The robot's, not the lidar's, at the time of the scan.
+            stamp: That time (s), on the clock of `step`'s stamp.
+
+        Returns:
+            False for an empty or wholly invalid scan, which stops the robot until a good one.
+        """
+        place = _pose(pose)
+        angles, limits = (angle_min, angle_increment), (range_min, range_max)
+        scan = read_scan(ranges, angles, limits, place, self._mount, self._footprint)
+        if scan is None:
+            self._scan_fault = "the last scan is empty, or its angles or range limits are invalid"
+        elif not scan.usable:
+            self._scan_fault = "the last scan has no valid reading"
+        else:
+            self._around.update(scan, place, self._now)
+            self._scan_fault, self._scan_period, self._scan_stamp = "", self._periods, stamp
+        return not self._scan_fault
+
+    def step(
+        self, pose: ArrayLike, velocity: ArrayLike | None = None, stamp: float | None = None
+    ) -> Command:
+        """Return the command that leads to the goal, for one period.
+
+        Args:
+            velocity: The measured (v, omega). The robot must then also be able to stop from it.
+            stamp: The time (s), which lets a scan's age count from its own stamp.
+
+        Raises:
+            StateError: If the pose or the velocity is not finite. Nothing changes.
+        """
+        place, measured = _pose(pose), self._measured(velocity)
+        if self._task is None:
+            return self.hold("there is no goal")
+        if halt := self._halt(place, stamp):
+            return halt
+        poses, around = (place, self._base.predict(place)), self._around
+        intent = self._task.advance(poses, around.points, around.tracker, self._cause, self._now)
+        return self._carry_out(intent, place, measured)
+
+    def filter_velocity(
+        self,
+        pose: ArrayLike,
+        v: float,
+        omega: float,
+        velocity: ArrayLike | None = None,
+        stamp: float | None = None,
+    ) -> Command:
+        """Return the safe command nearest to another source's (v, omega), for one period.
+
+        The other arguments are those of `step`. A goal is kept, and waits.
+        """
+        place, measured = _pose(pose), self._measured(velocity)
+        v, omega = _numbers((v, omega), "the command", "(v, omega)", (2,), math.inf)
+        if self._task is not None:
+            self._task.pause()
+        if halt := self._halt(place, stamp):
+            return halt
+        most = self._robot.max_speed
+        excess = max(1.0, abs(v) / most, abs(omega) / self._robot.max_turn_rate)
+        v, omega = v / excess, omega / excess  # Keeps the curvature.
+        # Never faster than asked, and never against the direction asked for.
+        speeds = min(v, 0.0), max(v, 0.0)
+        request = Request(v, omega, self._footprint.radius, speeds, smooth=False)
+        reason = "the command is over the robot's speed limits" if excess > 1 else ""
+        return self._carry_out(Intent("ok", request, reason), place, measured)
+
+    def hold(self, reason: str = "told to stand still") -> Command:
+        """Return a stop for one period, with no need of a pose. A goal is kept, and waits."""
+        return self._stop("idle", reason)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The robot and its settings."""
+        return self._scenario
+
+    @property
+    def returns(self) -> Array:
+        """Rows of (x, y): the remembered returns, and the nearby edges of the file's obstacles."""
+        return self._around.points.copy()
+
+    @property
+    def clusters(self) -> tuple[Cluster, ...]:
+        """The compact groups of returns, each with its ellipse."""
+        return self._around.tracker.clusters()
+
+    @property
+    def route(self) -> Array:
+        """Rows of (x, y): what is left of the path or the detour; only the goal if there is none."""
+        if self._task is None:
+            return np.zeros((0, 2))
+        route = self._task.guide.route
+        return self._task.path[-1:].copy() if route is None else route.beyond(route.progress)
+
+    @property
+    def target(self) -> Array | None:
+        """The point that the CLF is centred near: the goal, or a point a little along the route."""
+        return None if self._task is None else np.array(self._task.target)
+
+    @property
+    def hessian(self) -> Array:
+        """The CLF's Hessian now."""
+        return self._steering.controller.hessian.copy()
+
+    @property
+    def active_obstacle(self) -> Obstacle | None:
+        """The ellipse, grown by the robot's size, that the CLF is steering round."""
+        barrier = self._steering.controller.barrier
+        return None if barrier is None else Obstacle(*barrier)
+
+    @property
+    def _now(self) -> float:
+        return self._periods * self._base.dt
+
+    def _begin(self, path: Array, yaw: float | None) -> None:
+        task = self._task
+        if task is None or yaw != task.yaw or not np.array_equal(path, task.path):
+            tolerances = Tolerances(
+                self._scenario.simulation.goal_tolerance, self._robot.heading_tolerance
+            )
+            self._task = Task(path, yaw, self._handling, self._steering, tolerances, self._detour)
+
+    def _measured(self, velocity: ArrayLike | None) -> Velocity | None:
+        if velocity is None:
+            return None
+        v, omega = _numbers(velocity, "the velocity", "(v, omega)", (2,))
+        # A glitch must not make the stopping manoeuvre endless.
+        most, quickest = 2 * self._robot.max_speed, 2 * self._robot.max_turn_rate
+        return min(max(v, -most), most), min(max(omega, -quickest), quickest)
+
+    def _halt(self, pose: Pose, stamp: float | None) -> Command | None:
+        """Return a stop if the robot must not move at all."""
+        if self._scan_fault:
+            return self._stop("no_scan", self._scan_fault)
+        age = (self._periods - self._scan_period) * self._base.dt
+        if stamp is not None and self._scan_stamp is not None:
+            age = max(abs(stamp - self._scan_stamp), age)
+        if not age <= self._robot.scan_timeout + 1e-9:
+            return self._stop("stale_scan", f"the last scan is {age:.2f} s old")
+        if name := self._around.known.around(pose[:2]):
+            return self._stop("blocked", f"the robot is inside the file's obstacle {name!r}")
+        return None
+
+    def _stop(self, status: Status, reason: str) -> Command:
+        if self._task is not None:
+            self._task.pause()
+        return self._send(Command(0.0, 0.0, status, reason), "")
+
+    def _carry_out(self, intent: Intent, pose: Pose, measured: Velocity | None) -> Command:
+        if intent.request is None:
+            return self._send(Command(0.0, 0.0, intent.status, intent.reason), "")
+        (v, omega), cause, gap = self._filter.apply(intent.request, pose, measured)
+        reason = _REASONS[cause] if cause else intent.reason
+        return self._send(Command(v, omega, intent.status, reason, bool(cause), gap), cause)
+
+    def _send(self, command: Command, cause: Cause) -> Command:
+        self._base.record(command.v, command.omega)
+        self._periods += 1
+        self._cause = cause
+        return command
+
+    def _compile(self) -> None:
+        """Run every compiled function once, so that no control step waits for the compiler."""
+        origin, nothing = (0.0, 0.0, 0.0), np.zeros((0, 2))
+        self.update_scan(
+            [math.inf] * 4, angle_min=0, angle_increment=1, range_min=0, range_max=1, pose=origin
+        )
+        self._filter.apply(Request(0.0, 0.1, 1.0, (0.0, 0.0)), self._base.predict(origin), None)
+        path = np.array([[0.0, 0.0], [0.1, 0.0]])
+        list(search(path + 0.1, path[0], path[1], self._handling.room))
+        list(search(nothing, path[0], path[1], self._handling.room))
+        Guide(path, self._handling, False).aim(
+            (0.0, 0.0), nothing, nothing, self._around.tracker, 0
+        )
+        level(np.ones((1, ISOLATED + 1)), 0, 0.0, 0.0, 0.0)
+        self._steering.controller.velocity(9j, 0j, (np.array([0.0, 5.0]), np.diag([0.1, 1])), 1.0)
+        self.reset()
+
+
+def _numbers(
+    value: ArrayLike, name: str, form: str, sizes: tuple[int, ...], most: float = _FARTHEST
+) -> list[float]:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise StateError(f"{name} must be {form}, not {value!r}") from None
+    if array.ndim != 1 or len(array) not in sizes:
+        raise StateError(f"{name} must be {form}, not of shape {array.shape}")
+    numbers: list[float] = array.tolist()
+    if not all(math.isfinite(number) and abs(number) <= most for number in numbers):
+        raise StateError(f"{name} must be finite and at most {most:g} in size, not {numbers}")
+    return numbers
+
+
+def _pose(value: ArrayLike) -> Pose:
+    x, y, yaw = _numbers(value, "the pose", "(x, y, yaw)", (3,))
+    return x, y, yaw

@@ -1,0 +1,116 @@
+"""A chain of points to follow, and the robot's progress along it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.model.checks import Array
+
+
+def _lengths(points: Array) -> Array:
+    """Return the distance along the chain to each point."""
+    return np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
+
+
+def _along(points: Array, lengths: Array, distances: Array) -> Array:
+    found = np.empty((len(distances), 2))
+    for axis in range(2):
+        found[:, axis] = np.interp(distances, lengths, points[:, axis])
+    return found
+
+
+def resample(points: Array, spacing: float) -> Array:
+    """Return evenly spaced points along a chain, with the same ends."""
+    lengths = _lengths(points)
+    return _along(points, lengths, np.linspace(0, lengths[-1], 2 + int(lengths[-1] / spacing)))
+
+
+class Route:
+    """A chain of points, which may repeat points and cross itself.
+
+    Attributes:
+        progress: How far along it the robot is. This never decreases.
+    """
+
+    def __init__(self, points: Array) -> None:
+        lengths = _lengths(points)
+        distinct = np.concatenate([[True], np.diff(lengths) > 1e-9])
+        self.points, self.lengths = points[distinct], lengths[distinct]
+        self.length = float(self.lengths[-1])
+        self.progress = 0.0
+
+    def at(self, distances: Array) -> Array:
+        """Return the points at these distances from the start."""
+        return _along(self.points, self.lengths, distances)
+
+    def point(self, distance: float) -> Array:
+        """Return the point at one distance from the start."""
+        return self.at(np.array([distance]))[0]
+
+    def beyond(self, distance: float) -> Array:
+        """Return the chain from a distance on."""
+        return np.vstack([self.point(distance), self.points[self.lengths > distance]])
+
+    def join(self, position: tuple[float, float], tolerance: float) -> None:
+        """Start at the first pass that is as near to `position` as any, within a tolerance."""
+        nearest = _project(self.points, self.lengths, position, 0.0, self.length, 0.0)[1]
+        self.progress = _project(
+            self.points, self.lengths, position, 0.0, self.length, nearest + tolerance
+        )[0]
+
+    def advance(self, position: tuple[float, float], window: float) -> None:
+        """Move on to the nearest point within the next `window` metres."""
+        start = self.progress
+        self.progress = _project(self.points, self.lengths, position, start, start + window, 0.0)[0]
+
+
+@compiled_lean
+def _project(
+    points: Array,
+    lengths: Array,
+    position: tuple[float, float],
+    first: float,
+    last: float,
+    near_enough: float,
+) -> tuple[float, float]:
+    """Return how far along, and how far off, the nearest point between two distances is."""
+    best, least = first, math.inf
+    for k in range(len(points) - 1):
+        if lengths[k] > last or least <= near_enough:
+            break
+        if lengths[k + 1] >= first:
+            size = lengths[k + 1] - lengths[k]
+            ex = (points[k + 1, 0] - points[k, 0]) / size
+            ey = (points[k + 1, 1] - points[k, 1]) / size
+            dx, dy = position[0] - points[k, 0], position[1] - points[k, 1]
+            along = max(dx * ex + dy * ey, first - lengths[k], 0.0)
+            along = min(along, last - lengths[k], size)
+            off = math.sqrt((dx - along * ex) ** 2 + (dy - along * ey) ** 2)
+            if off < least - 1e-9:
+                best, least = lengths[k] + along, off
+    return best, least
+
+
+@compiled_lean
+def _survey(samples: Array, points: Array, cap: float, squares: Array) -> None:
+    x0 = y0 = math.inf
+    x1 = y1 = -math.inf
+    for k in range(samples.shape[1]):
+        x0, x1 = min(x0, samples[0, k] - cap), max(x1, samples[0, k] + cap)
+        y0, y1 = min(y0, samples[1, k] - cap), max(y1, samples[1, k] + cap)
+    for i in range(len(points)):
+        x, y = points[i, 0], points[i, 1]
+        if x0 < x < x1 and y0 < y < y1:
+            for k in range(len(squares)):
+                square = (samples[0, k] - x) ** 2 + (samples[1, k] - y) ** 2
+                squares[k] = square if square < squares[k] else squares[k]
+
+
+def room_along(samples: Array, points: Array, cap: float) -> Array:
+    """Return each sample's distance to the nearest point, up to `cap`."""
+    squares = np.full(len(samples), cap**2)
+    _survey(np.array(samples.T, order="C"), points, cap, squares)
+    return np.sqrt(squares)

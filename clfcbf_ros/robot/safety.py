@@ -1,0 +1,225 @@
+"""The safety filter: a barrier for each return, and behind it a check of the whole stop."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.control.qp import BOUND, FIRST, SOLVED, Record, new_qp, new_rows, solve_qp
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.robot import Robot
+from clfcbf_ros.robot.footprint import Footprint, Pose, clearance, to_frame
+from clfcbf_ros.robot.motion import CLEAR, UNSEEN, BaseModel, Velocity, check_stop, towards
+from clfcbf_ros.robot.surroundings import Surroundings
+
+Cause = Literal["", "obstacle", "stop", "unseen", "covered"]
+
+# The share of the margin that the stopping manoeuvre and the swing of the tail must leave.
+FLOOR = 0.5
+# The barriers' rate (1/s) at gains.alpha = 1, and the share of the brakes that they count on.
+_RATE = 4.0
+_BRAKES = 0.5
+_BOUND_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    """A wanted velocity.
+
+    Attributes:
+        lead: The length (m) that makes a change of turn rate comparable to one of speed.
+        speeds: The least and the greatest speed that the answer may have.
+        smooth: Whether the answer must keep to the acceleration limits.
+    """
+
+    v: float
+    omega: float
+    lead: float
+    speeds: tuple[float, float]
+    smooth: bool = True
+
+
+class SafetyFilter:
+    """Finds the safe velocity nearest to a request."""
+
+    def __init__(
+        self, robot: Robot, footprint: Footprint, base: BaseModel, around: Surroundings, rate: float
+    ) -> None:
+        self._robot, self._footprint, self._base, self._around = robot, footprint, base, around
+        self._rate = min(_RATE * rate, 0.5 / base.dt)
+        self._braking = _BRAKES * robot.max_acceleration
+        self._qp = new_qp(2)[0]
+        self._rows, self._near = new_rows(2, 0), np.empty((0, 3))
+        cell = around.seen.cell
+        front, rear = (
+            footprint.leading_edge(way, cell) + np.array([way * cell, 0]) for way in (1, -1)
+        )
+        self._shape = footprint.corners, front, rear
+
+    def apply(
+        self, request: Request, pose: Pose, measured: Velocity | None
+    ) -> tuple[Velocity, Cause, float]:
+        """Return the safe velocity, what made it differ, and the clearance now."""
+        robot, body, base, around = self._robot, self._footprint, self._base, self._around
+        if len(self._near) < len(around.points) + _BOUND_ROWS:
+            capacity = 2 * len(around.points) + _BOUND_ROWS
+            self._near, self._rows = np.empty((capacity, 3)), new_rows(2, capacity)
+        last = base.sent[0].tolist()
+        steps = base.steps if request.smooth else (math.inf, math.inf)
+        brake = towards(last[0], 0.0, steps[0]), towards(last[1], 0.0, steps[1])
+        slowest = 0.0 if around.covered[1] else request.speeds[0]
+        fastest = 0.0 if around.covered[0] else request.speeds[1]
+        box = (
+            towards(last[0], slowest, steps[0]),
+            towards(last[0], fastest, steps[0]),
+            towards(last[1], -robot.max_turn_rate, steps[1]),
+            towards(last[1], robot.max_turn_rate, steps[1]),
+        )
+        cases = base.cases(measured)
+        speed = max(-box[0], box[1])
+        travel = base.reach(cases, speed)
+        geometry = body.rounding, body.half_width, robot.margin
+        reach = body.radius + robot.margin + travel + speed / self._rate + 0.5
+        count, gap = _gather(around.points, pose, reach, body.corners, geometry, self._near)
+        near = self._near[:count]
+
+        wanted = request.v, request.omega, request.lead
+        rates = self._rate, self._braking, body.radius
+        arguments = wanted, box, base.predict(pose), near, body.corners, geometry, rates
+        solved, v, omega, restrained = _solve(self._qp, self._rows, *arguments)
+        if not solved:
+            return brake, "stop", gap
+        dynamics, seen = base.dynamics(body), around.seen.grid
+
+        def check(command: Velocity) -> int:
+            return check_stop(pose, command, cases, base.sent, dynamics, self._shape, near, seen)
+
+        verdict = check((v, omega)) if v or omega else CLEAR
+        if verdict == CLEAR:
+            if request.v and around.covered[request.v < 0]:
+                return (v, omega), "covered", gap
+            return (v, omega), "obstacle" if restrained else "", gap
+
+        def approach(safe: Velocity) -> Velocity:
+            unsafe = v, omega
+            for _ in range(4):
+                middle = (safe[0] + unsafe[0]) / 2, (safe[1] + unsafe[1]) / 2
+                safe, unsafe = (middle, unsafe) if check(middle) == CLEAR else (safe, middle)
+            return safe
+
+        # Give up only the speed, only the turn, or else both. Braking needs no check: it is the
+        # manoeuvre that the last command was checked with.
+        anchors = [a for a in ((brake[0], omega), (v, brake[1])) if check(a) == CLEAR]
+        best = min(
+            map(approach, anchors or [brake]),
+            key=lambda c: math.hypot(c[0] - v, request.lead * (c[1] - omega)),
+        )
+        return best, "unseen" if verdict == UNSEEN else "stop", gap
+
+
+@compiled_lean
+def _gather(
+    points: Array,
+    pose: Pose,
+    reach: float,
+    corners: Array,
+    geometry: tuple[float, float, float],
+    near: Array,
+) -> tuple[int, float]:
+    """List the points within reach, each with the least clearance that a stop may leave it.
+
+    That is the floor. A point that is nearer already may come no nearer, and it sets the limit
+    for its whole side, so that the robot can slide along a wall that it has been put against.
+    """
+    rounding, half_width, margin = geometry
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    count, least, left, right = 0, math.inf, FLOOR * margin, FLOOR * margin
+    for i in range(len(points)):
+        x, y = to_frame(pose, cos, sin, points[i, 0], points[i, 1])
+        if x * x + y * y <= reach * reach:
+            gap = clearance(corners, rounding, x, y)[0]
+            near[count, 0], near[count, 1], near[count, 2] = points[i, 0], points[i, 1], gap
+            count += 1
+            least = min(least, gap)
+            if gap < FLOOR * margin and y > half_width:
+                left = min(left, y - half_width)
+            elif gap < FLOOR * margin and y < -half_width:
+                right = min(right, -y - half_width)
+    for i in range(count):
+        y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])[1]
+        limit = left if y > half_width else right if y < -half_width else FLOOR * margin
+        near[i, 2] = min(near[i, 2], limit) - 1e-9
+    return count, least
+
+
+@compiled_lean
+def _solve(
+    qp: Record,
+    rows: Array,
+    wanted: tuple[float, float, float],
+    box: tuple[float, float, float, float],
+    pose: Pose,
+    near: Array,
+    corners: Array,
+    geometry: tuple[float, float, float],
+    rates: tuple[float, float, float],
+) -> tuple[bool, float, float, bool]:
+    """Solve  min ‖u − wanted‖²  over u = (v, lead·ω), within the box and subject to
+
+        ḋ ≥ −min(αh, √(2ah)),   h = max(d − margin, 0)
+
+    for each point, where d is its distance from the outline and a the deceleration counted on.
+    Standing still meets every barrier. Returns whether the QP was solved, v, ω, and whether a
+    barrier is active.
+    """
+    v, omega, lead = wanted
+    rounding, half_width, margin = geometry
+    alpha, braking, radius = rates
+    for k in range(_BOUND_ROWS):
+        sign = 1.0 - 2 * (k % 2)
+        rows[FIRST, k], rows[FIRST + 1, k] = (sign, 0.0) if k < 2 else (0.0, sign / lead)
+        rows[BOUND, k] = sign * box[k]
+
+    # Beside the robot, the margin is no more than the room that there is.
+    cos, sin = math.cos(pose[2]), math.sin(pose[2])
+    left = right = margin
+    for i in range(len(near)):
+        x, y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])
+        beside = half_width < abs(y) < half_width + margin and abs(x) < radius + margin
+        if beside and clearance(corners, rounding, x, y)[0] < margin:
+            if y > 0:
+                left = min(left, y - half_width)
+            else:
+                right = min(right, -y - half_width)
+
+    count, fastest, quickest = _BOUND_ROWS, max(-box[0], box[1]), max(-box[2], box[3])
+    for i in range(len(near)):
+        x, y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])
+        gap, nx, ny = clearance(corners, rounding, x, y)
+        keep = margin
+        if abs(y) > half_width:
+            keep = left if y > 0 else right
+            if x * v < 0:  # A robot cannot turn away from a wall without swinging its tail in.
+                keep = min(keep, FLOOR * margin)
+        h = max(gap - keep, 0.0)
+        allowed = min(alpha * h, math.sqrt(2 * braking * h))
+        lever = ny * x - nx * y
+        if allowed < abs(nx) * fastest + abs(lever) * quickest:
+            rows[FIRST, count], rows[FIRST + 1, count] = -nx, -lever / lead
+            rows[BOUND, count] = -allowed - 1e-12
+            count += 1
+
+    qp.nominal[0], qp.nominal[1] = v, lead * omega
+    if solve_qp(qp, rows, count) != SOLVED:
+        return False, 0.0, 0.0, True
+    restrained = False
+    for k in range(qp.count):
+        restrained = restrained or qp.active[k] >= _BOUND_ROWS
+    if restrained:
+        v = qp.z[0] if abs(qp.z[0]) > 1e-9 else 0.0
+        omega = qp.z[1] / lead if abs(qp.z[1]) > 1e-9 else 0.0
+    return True, min(max(v, box[0]), box[1]), min(max(omega, box[2]), box[3]), restrained

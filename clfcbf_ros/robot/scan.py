@@ -1,0 +1,173 @@
+"""One lidar scan, from the readings that a driver sends to what they prove."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.errors import StateError
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.robot.footprint import Footprint, Pose, clearance
+
+# A return this near the outline is the robot itself.
+SKIN = 0.002
+# Some drivers report "no return" as range_max, with noise on top.
+_LAST_RANGE = 0.99
+# Many drivers report "no return" as 0 or NaN, so such a beam cannot close its direction. It
+# stands for this much room (m) around the robot, which keeps the speed down.
+_BENEFIT_OF_DOUBT = 0.5
+# The same holds behind a post on the robot. Behind anything wider (rad), the lidar is blind.
+_WIDEST_POST = math.radians(60)
+_FACING = math.cos(math.radians(60))
+
+_INVALID, _EMPTY, _RETURN, _BODY, _TOO_CLOSE, _COVERED = range(6)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Beams in counter-clockwise order, in the frame of the poses.
+
+    Attributes:
+        sensor: The lidar's position, and the direction of the first beam.
+        empty: For each beam, how far it proves that there is nothing.
+        visible: For each beam, how far the robot may drive on the strength of it.
+        returns: What the beams hit, apart from the robot.
+        too_close: Points on the outline that stand for readings of −inf.
+        covered: Whether something sits on the lidar, ahead of it and behind it.
+        usable: Whether any beam says anything about the surroundings.
+    """
+
+    sensor: Pose
+    increment: float
+    range_min: float
+    empty: Array
+    visible: Array
+    returns: Array
+    too_close: Array
+    covered: tuple[bool, bool]
+    usable: bool
+
+
+def read_scan(
+    readings: ArrayLike,
+    angles: tuple[float, float],
+    limits: tuple[float, float],
+    pose: Pose,
+    mount: Pose,
+    footprint: Footprint,
+) -> Scan | None:
+    """Interpret the fields of a LaserScan as REP 117 does. None if they describe no scan.
+
+    Args:
+        angles: The first beam's angle, and the increment.
+        limits: The least and the greatest range.
+        pose: The robot's, at the time of the scan.
+        mount: The lidar's pose on the robot.
+    """
+    try:
+        ranges = np.array(readings, dtype=float)
+        first, increment, least, most = map(float, (*angles, *limits))
+    except (TypeError, ValueError):
+        raise StateError("a scan's ranges, angles and limits must be numbers") from None
+    if ranges.ndim != 1:
+        raise StateError(f"a scan's ranges must be one list, not of shape {ranges.shape}")
+    described = math.isfinite(first) and 1e-9 < abs(increment) <= math.pi and 0 <= least < most
+    if len(ranges) < 2 or not described:
+        return None
+    if increment < 0:
+        first, increment = first + increment * (len(ranges) - 1), -increment
+        ranges = ranges[::-1].copy()
+    # Rounded, so that either order of the beams gives the very same points.
+    first = round(first, 9) + mount[2]
+
+    bearings = first + increment * np.arange(len(ranges))
+    directions = np.exp(1j * bearings)
+    kinds = np.empty(len(ranges), np.int64)
+    outline = footprint.corners, footprint.rounding
+    _classify(ranges, directions, (mount[0], mount[1]), (least, most), *outline, kinds)
+    empty = np.where((kinds == _RETURN) | (kinds == _EMPTY), ranges, 0.0)
+    doubtful = footprint.radius + math.hypot(mount[0], mount[1]) + _BENEFIT_OF_DOUBT
+    visible = np.where(empty > 0, empty, doubtful)
+    _blind_wide_shadows(kinds, _WIDEST_POST / increment, visible)
+
+    turn = complex(math.cos(pose[2]), math.sin(pose[2]))
+    origin = complex(pose[0], pose[1]) + turn * complex(mount[0], mount[1])
+
+    def points(kind: int) -> Array:
+        chosen = kinds == kind
+        return (origin + turn * directions[chosen] * ranges[chosen]).view(float).reshape(-1, 2)
+
+    facing = directions.real[kinds == _COVERED]
+    too_close = points(_TOO_CLOSE)
+    return Scan(
+        sensor=(origin.real, origin.imag, pose[2] + first),
+        increment=increment,
+        range_min=least,
+        empty=empty,
+        visible=visible,
+        returns=points(_RETURN),
+        too_close=too_close,
+        covered=(bool((facing > _FACING).any()), bool((facing < -_FACING).any())),
+        usable=bool(empty.any() or len(too_close)),
+    )
+
+
+@compiled_lean
+def _classify(
+    ranges: Array,
+    directions: Array,
+    mount: tuple[float, float],
+    limits: tuple[float, float],
+    corners: Array,
+    rounding: float,
+    kinds: Array,
+) -> None:
+    """Name the kind of each reading, and replace it by the distance that it stands for."""
+    least, most = limits
+    for i in range(len(ranges)):
+        r, cos, sin = ranges[i], directions[i].real, directions[i].imag
+        if r == -math.inf:
+            r, kinds[i] = least, _COVERED
+            while r > 0:  # The object may be anywhere between the outline and range_min.
+                if clearance(corners, rounding, mount[0] + r * cos, mount[1] + r * sin)[0] <= SKIN:
+                    break
+                ranges[i], kinds[i] = r, _TOO_CLOSE
+                r -= max(0.005, 0.02 * least)
+        elif r >= _LAST_RANGE * most:
+            ranges[i], kinds[i] = _LAST_RANGE * most, _EMPTY
+        elif r >= least and r > 0:
+            gap = clearance(corners, rounding, mount[0] + r * cos, mount[1] + r * sin)[0]
+            kinds[i] = _BODY if gap <= SKIN else _RETURN
+        else:
+            kinds[i] = _INVALID
+
+
+@compiled_lean
+def _blind_wide_shadows(kinds: Array, widest: float, visible: Array) -> None:
+    """Zero `visible` along each run of more than `widest` beams that end on the robot."""
+    count, run = len(kinds), 0
+    for i in range(2 * count):  # Twice round, for a run across the seam.
+        if kinds[i % count] == _BODY or kinds[i % count] == _COVERED:
+            run += 1
+        else:
+            if run > widest:
+                for j in range(i - run, i):
+                    visible[j % count] = 0.0
+            run = 0
+
+
+@compiled_lean
+def between_beams(values: Array, sensor: Pose, increment: float, x: float, y: float) -> float:
+    """Return the lesser value of the beams on either side of a point; −inf if it is out of view."""
+    turns = (math.atan2(y - sensor[1], x - sensor[0]) - sensor[2]) / math.tau
+    before = int((turns - math.floor(turns)) * math.tau / increment)
+    last = len(values) - 1
+    if before < last:
+        return min(values[before], values[before + 1])
+    if (last + 1.5) * increment >= math.tau:
+        return min(values[last], values[0])
+    return -math.inf

@@ -1,0 +1,157 @@
+"""The CLF-CBF controller on a point ahead of the axle, which is a planar integrator."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from clfcbf_ros.control import memory, step
+from clfcbf_ros.control.shape_step import configure_shape
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.robot.ellipses import ellipse_hessian
+from clfcbf_ros.robot.footprint import Pose, wrap
+from clfcbf_ros.robot.guide import Aim
+from clfcbf_ros.robot.handling import Handling
+from clfcbf_ros.robot.safety import Request
+
+# Beyond this heading error (rad), the robot turns on the spot.
+_ON_THE_SPOT = 1.0
+# Beyond this one, it keeps turning the way that it began, or reverses if it has no room to turn.
+_BEHIND = 2.0
+
+
+class PointController:
+    """The package's control step, with a target and one obstacle that may change every period.
+
+    Attributes:
+        barrier: The centre and the Hessian of the ellipse that it steers round, if any.
+    """
+
+    def __init__(self, scenario: Scenario, adaptive: bool) -> None:
+        self._scenario, self._adaptive = scenario, adaptive
+        plant, gains = scenario.plant, scenario.gains
+        self._memory = memory.new_law(plant, gains.p, scenario.simulation.dt)
+        law = self._law = self._memory[0]
+        law["gamma"], law["escape"], law["linear"] = gains.gamma, scenario.shape.escape, True
+        law["g"][:2, :2] = law["g_inverse"][:2, :2] = np.eye(2)
+        law["moves_shape"] = law["has_targets"] = adaptive
+        configure_shape(law["shape"], scenario)
+        self.hessian: Array = law["shape"]["H"][:2, :2]
+        self._tables = [memory.new_barriers(count, 10) for count in (0, 1)]
+        self._rows = memory.rows_for(plant, self._tables[1])
+        self._targets = np.tile(scenario.hessian, (2, 1, 1))
+        self._report, self._no_hold = memory.new_report(plant), np.zeros((0, 2, 2))
+        self.reset()
+
+    def reset(self) -> None:
+        """Return to the reference shape."""
+        self.hessian[:] = self._scenario.hessian
+        self.barrier: tuple[Array, Array] | None = None
+        self._solved_for: tuple[float, ...] = ()
+        self._law["active"], self._law["stalled"] = -1, 0.0
+
+    def velocity(
+        self, point: complex, target: complex, barrier: tuple[Array, Array] | None, reach: float
+    ) -> complex:
+        """Return the point's velocity, as a share of what it would be with no obstacle.
+
+        The plant has no drift, so scaling time moves no equilibrium. The barrier's rate is scaled
+        so that it begins to act about `reach` metres from the ellipse.
+        """
+        law, gains, self.barrier = self._law, self._scenario.gains, barrier
+        offset = np.array([point.real - target.real, point.imag - target.imag])
+        slope = self.hessian @ offset
+        steepness, value = float(slope @ slope), float(slope @ offset)
+        if value <= 0:
+            return 0j
+        free = gains.p * math.sqrt(steepness) / (1 + gains.p * steepness / (gains.gamma * value))
+        law["offered"][:2], law["goal"][:2] = (point.real, point.imag), (target.real, target.imag)
+        law["alpha"], law["obstacles"] = free / reach, barrier is not None
+        table = self._tables[barrier is not None]
+        if barrier is None:
+            law["active"], law["stalled"] = -1, 0.0
+        else:
+            self._serve(barrier, target, table)
+        status = step.step(
+            self._memory, table, self._rows, self._targets, self._no_hold, self._report
+        )
+        if status not in (memory.OK, memory.RECOVERING):
+            return 0j
+        return complex(*self._report[memory.INPUT : memory.INPUT + 2]) / free
+
+    def _serve(self, barrier: tuple[Array, Array], target: complex, table: Array) -> None:
+        """Enter the obstacle, and compatibilize the CLF with it if it or the target has changed."""
+        center, hessian = barrier
+        problem = (*center.tolist(), *hessian.ravel().tolist(), target.real, target.imag)
+        if problem == self._solved_for:
+            return
+        self._solved_for = problem
+        table[memory.GRADIENT + 2 : memory.GRADIENT + 4, 0] = center
+        table[memory.GRADIENT + 6 :, 0] = hessian.ravel()
+        if self._adaptive:
+            self._targets[0] = hessian / np.trace(hessian) * 2
+
+
+class Steering:
+    """Turns an aim into a wanted speed and turn rate."""
+
+    def __init__(self, scenario: Scenario, handling: Handling, adaptive: bool) -> None:
+        self.controller = PointController(scenario, adaptive)
+        self._handling = handling
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the manoeuvre under way, and the CLF's shape."""
+        self.controller.reset()
+        self.reversing = False
+        self.heading_error = 0.0
+
+    def request(self, pose: Pose, aim: Aim) -> Request:
+        """Return the velocity that takes the robot from `pose` towards the aim."""
+        handling = self._handling
+        position, heading = complex(*pose[:2]), complex(math.cos(pose[2]), math.sin(pose[2]))
+        target = complex(*aim.target)
+        bearing = (target - position) / (abs(target - position) or 1.0)
+        astern = abs(np.angle(bearing / heading))
+        if self.reversing:
+            self.reversing = astern > math.pi / 2 and aim.room < handling.room.turning
+        else:
+            self.reversing = astern > _BEHIND and aim.room < handling.radius
+        way = -1 if self.reversing else 1
+        speed = min(aim.speed, handling.creep) if self.reversing else aim.speed
+        lead = handling.lead(speed)
+
+        barrier = None
+        if aim.ellipse is None:
+            # The point aims beyond the target, so that it is the axle that arrives.
+            target += lead * bearing
+        else:
+            barrier = aim.ellipse[:2], ellipse_hessian(aim.ellipse, handling.room.turning)
+        point, reach = position + way * lead * heading, handling.lookahead(speed) + handling.radius
+        velocity = self.controller.velocity(point, target, barrier, reach) / (way * heading)
+        share, error = min(abs(velocity), 1.0), float(np.angle(velocity))
+        if abs(error) > _BEHIND and abs(self.heading_error) > _BEHIND:
+            error = math.copysign(error, self.heading_error)
+        self.heading_error = error
+
+        # v and lead·ω are the point's velocity in the robot's frame. The robot slows for a large
+        # heading error, which keeps the body on the point's track.
+        turn = handling.turn_gain * math.sin(min(max(error, -math.pi / 2), math.pi / 2))
+        v = speed * share * max(0.0, 1 - (error / _ON_THE_SPOT) ** 2)
+        omega = turn * min(1.0, 4 * share)
+        if abs(omega) > handling.max_turn_rate:
+            v, omega = (
+                v * handling.max_turn_rate / abs(omega),
+                math.copysign(handling.max_turn_rate, omega),
+            )
+        ahead = max(v, handling.creep)
+        speeds = (-ahead, handling.creep) if self.reversing else (-handling.creep, ahead)
+        return Request(way * v, omega, lead, speeds)
+
+    def turn_to(self, pose: Pose, yaw: float) -> Request:
+        """Return the velocity that turns the robot on the spot to face `yaw`."""
+        handling, error = self._handling, wrap(yaw - pose[2])
+        rate = min(0.6 * handling.turn_gain * min(abs(error), 1.0), handling.max_turn_rate)
+        return Request(0.0, math.copysign(rate, error), handling.radius, (0.0, 0.0))

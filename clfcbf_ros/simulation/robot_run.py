@@ -1,0 +1,63 @@
+"""Run the navigator against the simulated robot, without ROS."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clfcbf_ros.errors import ScenarioError
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.robot import required_robot
+from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.robot.navigator import Navigator
+from clfcbf_ros.simulation.robot_simulator import RobotSimulator
+from clfcbf_ros.simulation.run import Run
+
+
+def required_goal(scenario: Scenario) -> Array:
+    """Return the goal of a robot's run, or raise because there is none."""
+    goal = required_robot(scenario.robot).goal_pose
+    if goal is None:
+        raise ScenarioError("is missing, and a robot's run needs one", "goal")
+    return goal
+
+
+def simulate_robot(scenario: Scenario, adaptive: bool = True) -> Run:
+    """Drive from the start to the goal. Not adaptive is the plain controller, with no detours."""
+    scenario.required_start()
+    goal = required_goal(scenario)
+    navigator, simulator = Navigator(scenario, adaptive, detour=adaptive), RobotSimulator(scenario)
+    navigator.set_goal(goal)
+    states, hessians, inputs = [simulator.state], [navigator.hessian], []
+    while simulator.outcome is None:
+        navigator.update_scan(**vars(simulator.scan()), pose=simulator.state)
+        command = navigator.step(simulator.state, simulator.velocity)
+        simulator.advance(command.v, command.omega)
+        states.append(simulator.state)
+        hessians.append(navigator.hessian)
+        inputs.append((command.v, command.omega))
+    return robot_run(scenario, adaptive, simulator, states, inputs, hessians)
+
+
+def robot_run(
+    scenario: Scenario,
+    adaptive: bool,
+    simulator: RobotSimulator,
+    states: Sequence[Array],
+    inputs: Sequence[tuple[float, float]],
+    hessians: Sequence[Array],
+) -> Run:
+    """Return the record of a finished run. Its `min_barrier` is a clearance in metres."""
+    return Run(
+        outcome=simulator.outcome or "timeout",
+        min_barrier=simulator.min_barrier,
+        infeasible_steps=0,  # Standing still meets every barrier.
+        times=scenario.simulation.dt * np.arange(len(states)),
+        states=np.array(states),
+        inputs=np.array(inputs).reshape(-1, 2),
+        scenario=scenario,
+        adaptive=adaptive,
+        hessians=np.array(hessians),
+        active_obstacles=np.full(len(inputs), -1),
+    )

@@ -12,6 +12,7 @@ import time
 import uuid
 from pathlib import Path
 
+import pytest
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import GetParameters, SetParametersAtomically
@@ -58,7 +59,7 @@ class Process:
     def running(self):
         return self.popen.poll() is None
 
-    def signal(self, number):
+    def send(self, number):
         if self.running:
             self.popen.send_signal(number)
 
@@ -67,7 +68,7 @@ class Process:
 
     def stop(self, number=signal.SIGINT):
         """Signal the process and return its exit status."""
-        self.signal(number)
+        self.send(number)
         return self.wait()
 
 
@@ -171,8 +172,8 @@ class Ros:
     def close(self):
         """End every process, and fail if one of them showed a traceback."""
         for process in self.processes:
-            process.signal(signal.SIGCONT)
-            process.signal(signal.SIGINT)
+            process.send(signal.SIGCONT)
+            process.send(signal.SIGINT)
         stuck = []
         for process in self.processes:
             try:
@@ -192,3 +193,25 @@ def parameter_request(values):
     """Return the SetParametersAtomically request for a dictionary."""
     parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
     return SetParametersAtomically.Request(parameters=parameters)
+
+
+class ForeignPlant:
+    """Sends states to a controller as any other node would, and collects its inputs."""
+
+    def __init__(self, ros, qos=1000):
+        self.ros = ros
+        self.send = ros.sender("state", qos)
+        self.controls = ros.listen("control", qos=qos)
+
+    @property
+    def latest(self):
+        return list(self.controls[-1].data) if self.controls else None
+
+    def expect(self, state, u, doing=lambda: None):
+        """Send `state` until the controller answers it with `u`."""
+        self.controls.clear()
+        self.ros.until(
+            lambda: self.latest == pytest.approx(list(u), abs=1e-9),
+            lambda: (doing(), self.send(state)),
+            timeout=30,
+        )

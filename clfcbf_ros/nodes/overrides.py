@@ -20,6 +20,7 @@ _SECTIONS = {"gains": Gains(), "shape": ShapeSettings(), "simulation": Simulatio
 
 SCENARIO = Option("scenario", str, "A scenario file, or the name of a shipped scenario.")
 TASK = (
+    Option("start", list, "The plant's first state.", live=False),
     Option("goal", list, "The state to reach."),
     Option("obstacles", str, "The obstacles, as the YAML list of a file. Empty: the file's."),
 )
@@ -51,6 +52,8 @@ def overridden(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
             if not isinstance(entries, list):
                 raise ScenarioError("must be a list, such as [{center: [3, 1], radius: 1}]")
         fields["obstacles"] = read_obstacles(entries, scenario.dimension)
+    if "start" in values:
+        scenario = scenario.with_start(values["start"])
     if "goal" in values:
         # The new goal has to clear the new obstacles only.
         fields.setdefault("obstacles", scenario.obstacles)
@@ -60,10 +63,11 @@ def overridden(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 
 def values_in_force(scenario: Scenario | None, values: Mapping[str, Any]) -> dict[str, Any]:
     """Return what each parameter in TASK and SETTINGS reads, given the overriding `values`."""
-    shown: dict[str, Any] = {"goal": None, "obstacles": ""}
+    shown: dict[str, Any] = {"start": None, "goal": None, "obstacles": ""}
     if scenario is not None:
-        goal = scenario.goal if scenario.robot is None else scenario.robot.goal_pose
-        shown["goal"] = None if goal is None else goal.tolist()
+        robot = scenario.robot
+        ends = (robot.start_pose, robot.goal_pose) if robot else (scenario.start, scenario.goal)
+        shown["start"], shown["goal"] = (None if end is None else end.tolist() for end in ends)
     for option in SETTINGS:
         section, key = option.name.split(".")
         shown[option.name] = getattr(getattr(scenario, section, _SECTIONS[section]), key)

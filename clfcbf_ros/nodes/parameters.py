@@ -116,7 +116,7 @@ class Parameters:
         news = {
             name: value
             for name, value in values.items()
-            if value is not None and value != self._values[name]
+            if self._options[name].live and value not in (None, self._values[name])
         }
         if news:
             self._values.update(news)

@@ -35,3 +35,13 @@ def ros(tmp_path):
     session = Ros(tmp_path)
     yield session
     session.close()
+
+
+@pytest.fixture(scope="module")
+def shared_ros(tmp_path_factory):
+    """Like `ros`, for processes that serve a whole module."""
+    from ros_harness import Ros
+
+    session = Ros(tmp_path_factory.mktemp("shared"))
+    yield session
+    session.close()

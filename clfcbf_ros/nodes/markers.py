@@ -1,0 +1,140 @@
+"""The controller's ``markers``: obstacles, the CLF's level set, its equilibria and the trail."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from concurrent.futures import Future
+from dataclasses import replace
+
+import numpy as np
+from geometry_msgs.msg import Point
+from visualization_msgs.msg import Marker, MarkerArray
+
+from clfcbf_ros.control.controller import Controller
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.obstacles import Obstacle
+from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.nodes import marker_shapes as draw
+from clfcbf_ros.nodes import topics
+from clfcbf_ros.nodes.background import Background
+from clfcbf_ros.nodes.base import ScenarioNode
+from clfcbf_ros.nodes.parameters import Option
+
+FRAME = Option("frame_id", str, "The frame of the markers.")
+
+_PERIOD = 0.1
+# Drawing takes at most this share of the time, however many obstacles there are.
+_SHARE = 0.1
+_TRAIL_POINTS = 1200
+_GREY, _PALE = (0.45, 0.45, 0.5, 0.9), (0.9, 0.6, 0.0, 0.3)
+_BLUE, _WHITE = (0.2, 0.6, 1.0, 1.0), (1.0, 1.0, 1.0, 1.0)
+_GREEN = (0.0, 0.75, 0.5, 1.0)
+_VERDICTS = {"stable": (0.9, 0.15, 0.1, 1.0), "marginal": (1.0, 0.7, 0.0, 1.0), "unstable": _GREEN}
+
+
+class Markers:
+    """Builds markers only while somebody subscribes, and finds the equilibria on a thread."""
+
+    def __init__(self, node: ScenarioNode, controller: Controller) -> None:
+        self._node, self._controller = node, controller
+        node.parameters.declare(FRAME, "map")
+        self._publisher = topics.publisher(node, MarkerArray, "markers")
+        self._background = Background(node)
+        self._state: Array | None = None
+        self._last_on_trail: Array | None = None
+        self._trail: deque[Point] = deque(maxlen=_TRAIL_POINTS)
+        self._world: tuple[object, object] = (None, None)
+        self._world_markers: list[Marker] = []
+        self._size = 0.0
+        self._equilibria: list[tuple[Array, draw.Color]] = []
+        self._analyzed: Array | None = None
+        self._due = self._analysis_due = 0.0
+
+    def visit(self, x: Array) -> None:
+        """Note the latest state."""
+        self._state = x
+
+    def publish_if_due(self) -> None:
+        """Extend the trail, and draw."""
+        if self._state is not None and self._state is not self._last_on_trail:
+            self._last_on_trail = self._state
+            self._trail.append(draw.point(self._state))
+        began = time.monotonic()
+        if began < self._due or self._publisher.get_subscription_count() == 0:
+            return
+        markers = self._draw_world()
+        self._find_equilibria()
+        markers.append(draw.dots("equilibria", self._equilibria, self._size))
+        markers.append(draw.line("trail", self._trail, _WHITE, self._size / 5))
+        if self._state is not None:
+            markers.append(draw.dots("state", [(self._state, _WHITE)], self._size))
+            markers.extend(self._draw_level_set(self._state))
+        for marker in markers:
+            marker.header.frame_id = self._node.parameters[FRAME.name]
+        self._publisher.publish(MarkerArray(markers=markers))
+        self._due = began + max(_PERIOD, (time.monotonic() - began) / _SHARE)
+
+    def close(self) -> None:
+        """Let go of an analysis that still runs."""
+        self._background.close()
+
+    def _draw_world(self) -> list[Marker]:
+        scenario, shapes = self._controller.scenario, self._controller.shapes
+        if self._world[0] is scenario and self._world[1] is shapes:
+            return list(self._world_markers)
+        self._world, self._analyzed = (scenario, shapes), None
+        places = [obstacle.center for obstacle in scenario.obstacles]
+        places += [] if scenario.start is None else [scenario.start]
+        reach = max((np.linalg.norm(place - scenario.goal) for place in places), default=0.0)
+        self._size = 0.03 * float(reach or 10.0)
+        enlarged = [shape.barrier for shape in shapes.obstacles if shape.enlarged] if shapes else []
+        self._world_markers = [draw.dots("goal", [(scenario.goal, _BLUE)], self._size)] + [
+            draw.ellipsoid(name, index, obstacle.center, obstacle.hessian, color)
+            for name, obstacles, color in (
+                ("obstacles", scenario.obstacles, _GREY),
+                ("barriers", enlarged, _PALE),
+            )
+            for index, obstacle in enumerate(obstacles)
+        ]
+        return [Marker(action=Marker.DELETEALL), *self._world_markers]
+
+    def _draw_level_set(self, x: Array) -> list[Marker]:
+        goal, hessian = self._controller.scenario.goal, self._controller.hessian
+        level = (x - goal) @ hessian @ (x - goal)
+        if not 1e-100 < level < 1e100:
+            return []
+        if len(goal) != 2:
+            return [draw.ellipsoid("level_set", 0, goal, hessian / level, (*_BLUE[:3], 0.2))]
+        points = map(draw.point, draw.outline(goal, hessian / level))
+        return [draw.line("level_set", points, _BLUE, self._size / 5)]
+
+    def _find_equilibria(self) -> None:
+        began, hessian = time.monotonic(), self._controller.hessian
+        known = self._analyzed is not None and np.array_equal(hessian, self._analyzed)
+        if known or self._background.running or began < self._analysis_due:
+            return
+        self._analyzed = hessian
+        scenario, shapes = self._controller.scenario, self._controller.shapes
+        barriers = tuple(s.barrier for s in shapes.obstacles) if shapes else scenario.obstacles
+
+        def done(result: Future[list[tuple[Array, draw.Color]]]) -> None:
+            now = time.monotonic()
+            # The first analysis also compiles, which says nothing of the next.
+            pause = (now - began) / _SHARE if self._analysis_due else 0.0
+            self._analysis_due = now + pause
+            self._equilibria = [] if result.exception() else result.result()
+            if error := result.exception():
+                self._node.get_logger().warning(f"cannot draw the equilibria: {error}", once=True)
+
+        self._background.start(lambda: _equilibria(scenario, hessian, barriers), done)
+
+
+def _equilibria(
+    scenario: Scenario, hessian: Array, barriers: tuple[Obstacle, ...]
+) -> list[tuple[Array, draw.Color]]:
+    from clfcbf_ros.analysis.report import analyze
+
+    analysis = analyze(replace(scenario, hessian=hessian, obstacles=barriers, start=None))
+    found = [equilibrium for report in analysis.obstacles for equilibrium in report.equilibria]
+    return [(equilibrium.point, _VERDICTS[equilibrium.verdict]) for equilibrium in found]

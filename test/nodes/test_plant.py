@@ -1,0 +1,37 @@
+"""A plant on its own, as a foreign controller meets it."""
+
+import numpy as np
+import pytest
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+
+START, DT = np.array([9.0, -1.0]), 0.01
+
+
+def moved(states):
+    return [np.array(state.data) for state in states if list(state.data) != list(START)]
+
+
+@pytest.mark.parametrize("use_sim_time", [False, True], ids=["wall", "simulated"])
+def test_waits_then_follows_a_foreign_control_then_stops(ros, use_sim_time):
+    states, clocks = ros.listen("state"), ros.listen("clock", Clock)
+    send = ros.sender("control", qos_profile_sensor_data)
+    ros.ready(ros.start("plant", scenario="simulation_1", use_sim_time=use_sim_time))
+    ros.diagnosed("plant", "ignored a control", lambda: send([np.nan, 1]))
+    ros.until(lambda: len(states) > 5 and clocks)
+    assert not moved(states)
+    assert (clocks[-1].clock.sec, clocks[-1].clock.nanosec) == (0, 0)
+
+    # One command is held until it is stale. The plant is ẋ = −2x + u, and its stop input is zero.
+    u = np.array([20.0, -10.0])
+    send(u)
+    assert ros.diagnosed("plant", "stale") == 2
+    ros.until(lambda: len(moved(states)) > 60)
+    path = np.array([START, *moved(states)])
+    path = path[np.r_[True, np.diff(path, axis=0).any(axis=1)]]
+    decay = np.exp(-2 * DT)
+    applied = 2 * (path[1:] - decay * path[:-1]) / (1 - decay)
+    assert applied[:50] == pytest.approx(np.tile(u, (50, 1)), abs=1e-9)
+    assert applied[52:] == pytest.approx(0, abs=1e-9)
+    assert clocks[-1].clock.sec + clocks[-1].clock.nanosec * 1e-9 >= 0.5
+    ros.until(lambda: "stale" not in ros.status("plant")[1], lambda: send(u))

@@ -60,6 +60,11 @@ def _denoised(point: Array) -> Array:
     return np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0, point)
 
 
+def held_by(feed_forward: Array) -> str:
+    """Say that a feed-forward is in use."""
+    return f"the goal is held by the feed-forward input {shown(feed_forward)}"
+
+
 def point_safe(label: str, point: Array, barriers: Sequence[Obstacle | ScalarField]) -> Assumption:
     """Check that the start or the goal is outside every obstacle."""
     inside = [barrier.name for barrier in barriers if barrier.value(point) < 0]

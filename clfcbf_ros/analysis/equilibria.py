@@ -16,6 +16,7 @@ from clfcbf_ros.analysis.loop import (
     finite_eigenvalues,
     linear_drift,
     nearly_real,
+    normal_rank,
     reduced_input,
 )
 from clfcbf_ros.analysis.stability import (
@@ -49,14 +50,8 @@ def boundary_equilibria(loop: Loop, alpha: float = 1.0, growth: float = 1.0) -> 
             H=loop.H * growth**2,
         )
     solver = _Solver(loop, alpha)
-    found = solver.singular() if is_singular(loop) else solver.regular()
+    found = solver.singular() if loop.is_singular else solver.regular()
     return sorted(found, key=lambda e: (float(f"{e.multiplier:.9g}"), *np.round(-e.point, 9)))
-
-
-def is_singular(loop: Loop) -> bool:
-    """Tell whether det P(λ) vanishes for every λ."""
-    M, N, _ = loop.pencil
-    return loop.g.shape[1] < len(M) and _normal_rank(M, N) < len(M)
 
 
 def interior_equilibria(scenario: Scenario) -> list[Equilibrium]:
@@ -106,11 +101,6 @@ def _most_attractive(family: list[Equilibrium]) -> Equilibrium:
     return next((member for member in family if member.is_deadlock), family[0])
 
 
-def _normal_rank(slope: Array, offset: Array) -> int:
-    probes = np.array([-0.7391, 1.3247, 1j])[:, None, None] * slope - offset
-    return int((np.linalg.svd(probes, compute_uv=False) > 1e-13).sum(axis=1).max())
-
-
 class _Solver:
     """Solves (ℓM − N)y = w on ‖y‖ = 1, where ℓ is the multiplier in the pencil's own unit."""
 
@@ -139,7 +129,7 @@ class _Solver:
         """Handle det P ≡ 0: solutions exist at isolated multipliers, or along whole intervals."""
         M = np.column_stack([self.M, np.zeros(self.n)])
         N = np.column_stack([self.N, self.w / self.span])
-        rank, random = _normal_rank(M, N), np.random.default_rng(0)
+        rank, random = normal_rank(M, N), np.random.default_rng(0)
         # The rank of [P, w] can only drop where that of a square projection does.
         left, right = random.normal(size=(rank, self.n)), random.normal(size=(self.n + 1, rank))
         special = nearly_real(finite_eigenvalues(left @ M @ right, left @ N @ right), 1e-9)

@@ -87,6 +87,12 @@ class Loop:
         sizes[rank:][sizes[rank:] <= 1e-13 * np.linalg.norm(self.A)] = np.inf
         return unit * M / sizes, N / sizes, unit
 
+    @cached_property
+    def is_singular(self) -> bool:
+        """Whether det P(λ) vanishes for every λ."""
+        M, N, _ = self.pencil
+        return self.g.shape[1] < len(M) and normal_rank(M, N) < len(M)
+
     def clf_gradient(self, y: Array, H: Array | None = None) -> Array:
         """Return ∇V at each y."""
         offset = y + self.d
@@ -119,6 +125,12 @@ def finite_eigenvalues(slope: Array, offset: Array) -> Any:
     alpha, beta = eigvals(offset, slope, homogeneous_eigvals=True, check_finite=False)
     finite = np.abs(beta) > 1e-15 * np.abs(alpha)
     return alpha[finite] / beta[finite]
+
+
+def normal_rank(slope: Array, offset: Array) -> int:
+    """Return the rank that λ·slope − offset has for almost every λ."""
+    probes = np.array([-0.7391, 1.3247, 1j])[:, None, None] * slope - offset
+    return int((np.linalg.svd(probes, compute_uv=False) > 1e-13).sum(axis=1).max())
 
 
 def nearly_real(values: Any, tolerance: float = 1e-3) -> Array:

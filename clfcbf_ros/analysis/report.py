@@ -10,7 +10,7 @@ import numpy as np
 from clfcbf_ros.analysis import assumptions as checks
 from clfcbf_ros.analysis.assumptions import Assumption
 from clfcbf_ros.analysis.budget import Budget
-from clfcbf_ros.analysis.equilibria import boundary_equilibria, interior_equilibria, is_singular
+from clfcbf_ros.analysis.equilibria import boundary_equilibria, interior_equilibria
 from clfcbf_ros.analysis.loop import Loop, linear_drift
 from clfcbf_ros.analysis.merging import clusters, listed
 from clfcbf_ros.analysis.stability import Equilibrium
@@ -172,12 +172,11 @@ def _exact(scenario: Scenario, barriers: list[tuple[tuple[int, ...], Obstacle]])
         equilibria = tuple(boundary_equilibria(loop, scenario.gains.alpha))
         invalid = checks.invalid_point(loop)
         obstacles.append(ObstacleAnalysis(barrier.name, equilibria, members, barrier, invalid))
-        singular += [barrier.name] if is_singular(loop) else []
+        singular += [barrier.name] if loop.is_singular else []
     nominal, warnings = [], []
     if scenario.nominal.feed_forward.any():
         nominal.append("feed_forward")
-        hold = checks.shown(scenario.nominal.feed_forward)
-        warnings.append(f"the goal is held by the feed-forward input {hold}")
+        warnings.append(checks.held_by(scenario.nominal.feed_forward))
     if scenario.nominal.gain.any():
         nominal.append("lqr")
         warnings.append("A is not Hurwitz, so this is the analysis of the plant that LQR closes")

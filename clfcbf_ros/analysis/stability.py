@@ -113,6 +113,8 @@ def judge_interior(
 
 def curvature_verdict(jacobian: Array, normal: Array) -> Verdict:
     """Return the paper's verdict: unstable if vᵀJv > 0 for some v in the tangent plane."""
+    if len(normal) == 1:
+        return "stable"
     R = tangent_basis(normal)
     curvatures = np.linalg.eigvalsh(R.T @ (jacobian + jacobian.T) @ R)
     return _sign(curvatures[-1:], 1e-12 * float(np.abs(jacobian).max()))

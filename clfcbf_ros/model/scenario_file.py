@@ -21,6 +21,7 @@ from clfcbf_ros.model.plants import InputLimits, LinearPlant, NonlinearPlant, Pl
 from clfcbf_ros.model.robot import ROBOT_SECTIONS, read_robot, robot_mapping
 from clfcbf_ros.model.scenario import Scenario, check_obstacle_count
 from clfcbf_ros.model.settings import Gains, ShapeSettings, SimulationSettings
+from clfcbf_ros.model.shipped import shipped_scenarios
 
 FORMAT_VERSION = 1
 MAX_NAME_LENGTH = 200
@@ -50,14 +51,6 @@ _HOMES = {
     **dict.fromkeys(vars(SimulationSettings()), "under simulation"),
     "hessian": "under clf",
 }
-
-
-def shipped_scenarios() -> dict[str, Path]:
-    """Return the path of each scenario that comes with the package, by name."""
-    package = Path(__file__).resolve().parents[1]
-    installed = package / "config"
-    folder = installed if installed.is_dir() else package.parent / "config"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def load_scenario(source: str | os.PathLike[str]) -> Scenario:

@@ -134,7 +134,7 @@ class _Builder:
         if depth > MAX_DEPTH:
             raise _at(event, _TOO_DEEP, "")
         if event.tag is not None and event.tag not in _PLAIN_TAGS:
-            raise _at(event, f"the YAML tag {event.tag[:60]!r} is not allowed", key)
+            raise _at(event, f"the YAML tag {str(event.tag)[:60]!r} is not allowed", key)
         before = self._count
         self._spend(1, event)
         if isinstance(event, yaml.ScalarEvent):

@@ -23,7 +23,7 @@ from clfcbf_ros import (
     parse_scenario,
 )
 from clfcbf_ros.model import yaml_text
-from clfcbf_ros.model.scenario_file import shipped_scenarios
+from clfcbf_ros.model.shipped import shipped_scenarios
 
 STORED = Path(__file__).with_name("version_1.yaml")
 CLEAN = STORED.read_text()

@@ -1,0 +1,123 @@
+"""An animated GIF of runs, in which the CLF changes shape and its equilibria move."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from clfcbf_ros.files import replacing
+from clfcbf_ros.plots import history, scene, style
+from clfcbf_ros.plots.trajectories import (
+    draw_backdrop,
+    headline,
+    path_colour,
+    robot_glyph,
+    view_of,
+)
+from clfcbf_ros.plots.view import View
+from clfcbf_ros.simulation.run import Run
+
+_FRAME_MS, _FIRST_MS, _LAST_MS = 70, 700, 2000
+_MOST_ANALYZED = 3
+_COLOURS = 128
+
+
+@style.styled()
+def save_animation(
+    runs: Sequence[Run],
+    path: str | os.PathLike[str],
+    coordinates: Sequence[int] | None = None,
+    frames: int = 70,
+) -> None:
+    """Write a GIF of runs of one scenario side by side, whole or not at all."""
+    images = list(_frames(list(runs), view_of(runs, coordinates), frames))
+    # With one palette for all frames, what stands still is stored only once.
+    samples = np.vstack([images[0], images[len(images) // 2], images[-1]])
+    palette = Image.fromarray(samples).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (
+        Image.fromarray(image).quantize(palette=palette, dither=Image.Dither.NONE)
+        for image in images
+    )
+    durations = [_FRAME_MS] * len(images)
+    durations[0], durations[-1] = _FIRST_MS, _LAST_MS
+    with replacing(path) as scratch:
+        first.save(
+            scratch,
+            "GIF",
+            save_all=True,
+            append_images=rest,
+            duration=durations if rest else _LAST_MS,
+            loop=0,
+            optimize=True,
+        )
+
+
+def _frames(runs: list[Run], view: View, count: int) -> Iterator[np.ndarray]:
+    """Draw the backdrop once, and what moves over a copy of it for each frame."""
+    width = 4.7 if len(runs) > 1 else 6.4
+    figure = Figure(figsize=(width * len(runs), (width - 0.5) * view.aspect + 1.3), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    row = figure.subplots(1, len(runs), squeeze=False)[0]
+    panels = [_Panel(axes, view, run) for axes, run in zip(row, runs, strict=True)]
+    for axes in row[1:]:
+        axes.set_ylabel("")
+    examples = [part for panel in panels for time in (0, np.inf) for part in panel.moving(time)]
+    style.shared_legend(figure, row)
+    for part in examples:
+        part.remove()
+    canvas.draw()
+    backdrop = canvas.copy_from_bbox(figure.bbox)
+    for time in history.frame_times(runs, count):
+        canvas.restore_region(backdrop)
+        for panel in panels:
+            for part in sorted(panel.moving(time), key=Artist.get_zorder):
+                panel.axes.draw_artist(part)
+                part.remove()
+        yield np.array(canvas.buffer_rgba())[..., :3]
+
+
+class _Panel:
+    """One run's axes."""
+
+    def __init__(self, axes: Axes, view: View, run: Run) -> None:
+        self.axes, self._view, self._run = axes, view, run
+        self._barriers = [barrier for barrier, _ in history.shapes_met(run, _MOST_ANALYZED)]
+        self._equilibria: dict[bytes, list] = {}
+        draw_backdrop(axes, view, run)
+        axes.set_title(" ")  # Keeps room for the changing one.
+
+    def moving(self, time: float) -> list[Artist]:
+        """Add to the axes, and return, everything that depends on the time."""
+        axes, view, run = self.axes, self._view, self._run
+        last = len(run.times) - 1
+        k = min(int(np.searchsorted(run.times, time)), last)
+        colour = path_colour(run)
+        trail = view.project(run.states[: k + 1], run.times[: k + 1])
+        title = f"{style.controller_name(run.adaptive)}: {run.times[k]:.2f} s"
+        title = headline(run) if k == last else title
+        parts: list[Artist] = [
+            axes.text(0, 1.025, title, size=10, transform=axes.transAxes),
+            *axes.plot(*trail.T, color=colour, lw=2, zorder=4),
+        ]
+        if run.scenario.robot is not None:
+            return parts + [axes.plot(*line.T, color=colour)[0] for line in robot_glyph(run, k)]
+        parts += axes.plot(*trail[-1], "o", ms=8, mfc=colour, mec="white", zorder=5)
+        hessian, goal = run.hessians[k], run.scenario.goal
+        if view.dimension > 1:
+            rim = view.level_set(goal, hessian, run.states[k])
+            parts += axes.fill(*rim.T, color=style.SKY, alpha=0.16, lw=0, zorder=1)
+            parts += axes.plot(*rim.T, color=style.SKY, lw=1.5, label="CLF through the state")
+        if hessian.tobytes() not in self._equilibria:
+            self._equilibria[hessian.tobytes()] = [
+                equilibrium
+                for barrier in self._barriers
+                for equilibrium in history.equilibria_on(run.scenario, barrier, hessian)
+            ]
+        return [*parts, *scene.draw_equilibria(axes, view, self._equilibria[hessian.tobytes()])]

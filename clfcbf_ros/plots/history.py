@@ -1,0 +1,92 @@
+"""What pictures and tables derive from a run. Nothing here draws."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from clfcbf_ros.analysis.report import analyze
+from clfcbf_ros.analysis.stability import Equilibrium
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.obstacles import Obstacle, barrier_values
+from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.simulation.run import Run
+
+_MOST_ANALYZED = 12
+
+
+def positions(run: Run) -> Array:
+    """Return the states, without a robot's heading."""
+    return run.states[:, : run.scenario.dimension]
+
+
+def barrier_history(run: Run, obstacle: Obstacle) -> Array:
+    """Return an obstacle's h at each sample."""
+    return barrier_values([obstacle], positions(run))[:, 0]
+
+
+def least_barrier(run: Run) -> Array:
+    """Return the lowest h at each sample, or a robot's clearance; infinite with no obstacles."""
+    if run.scenario.robot is not None:
+        from clfcbf_ros.simulation.robot_scene import Scene
+
+        scene = Scene(run.scenario)
+        return np.array([scene.clearance(pose[None]) for pose in run.states])
+    least = np.full(len(run.times), np.inf)
+    for obstacle in run.scenario.obstacles:
+        least = np.minimum(least, barrier_history(run, obstacle))
+    return least
+
+
+def nearest_obstacles(run: Run, count: int) -> list[int]:
+    """Return the indices of the `count` obstacles that the run came nearest, nearest first."""
+    lowest = [barrier_history(run, obstacle).min() for obstacle in run.scenario.obstacles]
+    return np.argsort(lowest, kind="stable")[:count].tolist()
+
+
+def shapes_met(run: Run, count: int = _MOST_ANALYZED) -> list[tuple[Obstacle, Array]]:
+    """Return the barriers nearest to the run, each with the Hessian that the CLF aims at there."""
+    scenario = run.scenario
+    if scenario.robot is not None:
+        return []
+    near = nearest_obstacles(run, count)
+    if run.shapes is None:
+        return [(scenario.obstacles[index], scenario.hessian) for index in near]
+    return [(s.barrier, s.hessian) for s in run.shapes.obstacles if set(s.members) & set(near)]
+
+
+def equilibria_on(scenario: Scenario, barrier: Obstacle, hessian: Array) -> list[Equilibrium]:
+    """Return the equilibria on one barrier under a CLF of the given shape."""
+    alone = replace(scenario, hessian=hessian, obstacles=(barrier,), start=None)
+    return [found for report in analyze(alone).obstacles for found in report.equilibria]
+
+
+def reference_hessian(run: Run) -> Array:
+    """Return the shape that the CLF has away from obstacles."""
+    return run.scenario.hessian if run.shapes is None else run.shapes.reference_hessian
+
+
+def most_reshaped(run: Run) -> int | None:
+    """Return the sample at which the CLF, furthest from its reference, is nearest an obstacle."""
+    reference = reference_hessian(run)
+    change = np.linalg.norm(run.hessians - reference, axis=(1, 2))
+    if change.max() < 1e-3 * np.linalg.norm(reference):
+        return None
+    return int(np.where(change > 0.95 * change.max(), least_barrier(run), np.inf).argmin())
+
+
+def frame_times(runs: list[Run], count: int) -> Array:
+    """Return times for an animation, which slows down while the state or the shape moves fast."""
+    times = max((run.times for run in runs), key=len)
+    progress = times / times[-1] if times[-1] else times.copy()
+    for run in runs:
+        for values, weight in ((positions(run), 1.0), (run.hessians, 0.7)):
+            moves = np.linalg.norm(np.diff(values.reshape(len(values), -1), axis=0), axis=1)
+            travelled = np.append(0, np.cumsum(np.nan_to_num(moves, posinf=0)))
+            if travelled[-1] > 0:
+                progress = (
+                    progress + weight * np.interp(times, run.times, travelled) / travelled[-1]
+                )
+    marks = np.searchsorted(progress, np.linspace(0, progress[-1], count))
+    return times[np.unique(np.minimum(marks, len(times) - 1))]

@@ -52,6 +52,8 @@ _ROUNDING = 1e-13
 _DEPENDENT = 1e-11
 _CERTIFIED = 1e-10
 _MAX_CONFLICTS = 8
+# In the field _OPEN: 1 for a row that may still give way, this for one in the last conflict.
+_BINDING = 2
 
 
 def new_qp(variables: int) -> Any:
@@ -232,33 +234,40 @@ def _relax_open_rows(qp: Record, rows: Array, count: int, settle: bool) -> int:
     amount, and following the bounds ends at the least one. With `settle`, only the rows of the
     last conflict keep it, and they close. Returns INFEASIBLE if it was more than rounding.
     """
-    amount, verdict = 0.0, SOLVED
+    verdict = SOLVED
+    for i in range(count):
+        if rows[_OPEN, i]:
+            rows[RELAXED, i] = 0.0
     for _ in range(100):
-        for i in range(count):
-            if rows[_OPEN, i]:
-                rows[RELAXED, i] = amount
         status = _attempt(qp, rows, count)
         if status == UNCERTIFIED:
             return UNCERTIFIED
         if status == SOLVED:
             for i in range(count):
-                if settle and rows[_OPEN, i] == 2:
+                if settle and rows[_OPEN, i] == _BINDING:
                     rows[_OPEN, i] = 0
             return verdict
-        for i in range(count):
-            rows[_OPEN, i] = min(rows[_OPEN, i], 1)
-        share, scale, magnitude = 0.0, 0.0, _magnitude(qp)
+        share, relaxable, scale, magnitude = 0.0, 0.0, 0.0, _magnitude(qp)
         for a in range(qp.count + 1):
-            i, weight = qp.active[a], -qp.weights[a]
-            scale += abs(weight) * (abs(rows[BOUND, i]) + _norm(qp, rows, i) * magnitude)
-            if weight > _DEPENDENT and rows[_OPEN, i]:
-                rows[_OPEN, i] = 2
-                share += weight
+            i, weight = qp.active[a], max(-qp.weights[a], 0.0)
+            scale += weight * (abs(rows[BOUND, i]) + _norm(qp, rows, i) * magnitude)
+            share += weight if rows[_OPEN, i] else 0.0
+            relaxable += weight if rows[PRIORITY, i] else 0.0
+        if qp.gap <= _CERTIFIED * scale and relaxable > 0:  # The rows meet, but for rounding.
+            for a in range(qp.count + 1):
+                if rows[PRIORITY, qp.active[a]]:
+                    rows[RELAXED, qp.active[a]] += 2 * qp.gap / relaxable
+            continue
         if share == 0:
             return UNCERTIFIED
-        if qp.gap > _CERTIFIED * scale:
-            verdict = INFEASIBLE
-        amount += (qp.gap + 10 * _ROUNDING * scale) / share
+        verdict = INFEASIBLE
+        for i in range(count):
+            if rows[_OPEN, i]:
+                rows[_OPEN, i] = 1
+                rows[RELAXED, i] += qp.gap / share
+        for a in range(qp.count + 1):
+            if rows[_OPEN, qp.active[a]] and -qp.weights[a] > _DEPENDENT * share:
+                rows[_OPEN, qp.active[a]] = _BINDING
     return UNCERTIFIED
 
 

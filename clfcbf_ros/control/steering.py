@@ -1,4 +1,4 @@
-"""Which obstacle the shape serves, and the push that keeps the state moving along it."""
+"""Which obstacle the shape serves, and how fast the state moves along it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.memory import OWNER, VALUE
-from clfcbf_ros.control.qp import FIRST, Record
+from clfcbf_ros.control.qp import BOUND, FIRST, Record
 from clfcbf_ros.control.rows import free_multiplier
 from clfcbf_ros.model.checks import Array
 
@@ -53,43 +53,85 @@ def _is_settled(law: Record, target: Array) -> bool:
 
 
 @compiled_lean
-def push_along(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
-    """Shift the nominal input along the active obstacle if the state is slow there.
+def _speeds(law: Record, rows: Array, clf_row: int, motion: Array) -> tuple[float, float]:
+    """Write the state's velocity, as the input that would cause it, into `motion`.
 
-    The push amplifies the motion that the QP already has, so it hastens the state past an
-    unstable equilibrium, or the place of a removed one, but cannot carry it out of a stable one.
-    A small fixed bias breaks the tie on an axis of symmetry. No constraint changes.
-    Returns True if the QP has changed.
+    Returns its size, and the size that it would have without obstacles and limits.
     """
-    i, m, clf_row = law.active, law.m, barriers.shape[1]
-    if i < 0 or not _is_binding(law, i) or not _is_settled(law, targets[int(barriers[OWNER, i])]):
-        law.stalled = max(law.stalled - law.dt, 0.0)
-        return False
-    # Velocities are measured as the inputs that would cause them.
-    motion, bias, pull = law.scratch[0], law.scratch[1], free_multiplier(law, rows, clf_row)
-    speed, free_speed, normal, along, bias_along = 0.0, 0.0, 0.0, 0.0, 0.0
-    for k in range(m):
+    pull, speed, free_speed = free_multiplier(law, rows, clf_row), 0.0, 0.0
+    for k in range(law.m):
         drift = 0.0
         for j in range(law.n):
             drift += law.g_inverse[k, j] * law.f[j]
-        motion[k], bias[k] = drift + law.qp.z[k], math.cos(1.0 + 2.0 * k * k)
+        motion[k] = drift + law.qp.z[k]
         speed += motion[k] ** 2
         free_speed += (drift + law.qp.nominal[k] + pull * rows[FIRST + k, clf_row]) ** 2
-        normal += rows[FIRST + k, i] ** 2
-        along += rows[FIRST + k, i] * motion[k]
-        bias_along += rows[FIRST + k, i] * bias[k]
-    wanted = law.escape * math.sqrt(free_speed)
-    missing = wanted - math.sqrt(speed)
-    ramp = law.stalled / _RAMP
-    law.stalled = min(max(law.stalled + math.copysign(law.dt, missing), 0.0), _RAMP)
-    if missing <= 0 or ramp == 0 or normal == 0:
+    return math.sqrt(speed), math.sqrt(free_speed)
+
+
+@compiled_lean
+def _keep_tangent(law: Record, rows: Array, motion: Array) -> float:
+    """Remove from `motion` the part that changes the active barrier; return the rest's size."""
+    normal, along, square = 0.0, 0.0, 0.0
+    for k in range(law.m):
+        normal += rows[FIRST + k, law.active] ** 2
+        along += rows[FIRST + k, law.active] * motion[k]
+    if normal == 0 or law.m == 1:
+        return 0.0
+    for k in range(law.m):
+        motion[k] -= along / normal * rows[FIRST + k, law.active]
+        square += motion[k] ** 2
+    return math.sqrt(square)
+
+
+@compiled_lean
+def _stiffness(law: Record, motion: Array, size: float) -> float:
+    """Return the rate at which the CLF and the drift undo a displacement along `motion`."""
+    way, length, curvature, decay = law.scratch[1], 0.0, 0.0, 0.0
+    for j in range(law.n):
+        way[j] = 0.0
+        for k in range(law.m):
+            way[j] += law.g[j, k] * motion[k] / size
+        length += way[j] ** 2
+    for i in range(law.n):
+        for j in range(law.n):
+            curvature += way[i] * law.shape.H[i, j] * way[j]
+            decay -= way[i] * law.shape.A[i, j] * way[j]
+    clf_multiplier = math.sqrt(law.p) * law.qp.z[law.m]
+    return float(clf_multiplier / law.clf_demand * curvature + max(decay, 0.0) / length)
+
+
+@compiled_lean
+def pace(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
+    """Scale the motion along the active obstacle. True if the QP has changed.
+
+    Where the state is slow, a push amplifies the motion that the QP already has. It hastens the
+    state past an unstable equilibrium, or the place of a removed one, but cannot carry it out of
+    a stable one. A small fixed bias breaks the tie on an axis of symmetry. Where one period would
+    overshoot, the motion is scaled down instead. Neither changes a barrier's row.
+    """
+    i, clf_row, motion = law.active, barriers.shape[1], law.scratch[0]
+    if i < 0 or not _is_binding(law, i) or law.clf_demand == 0:
+        law.stalled = max(law.stalled - law.dt, 0.0)
         return False
-    sliding = 0.0
-    for k in range(m):
-        motion[k] -= along / normal * rows[FIRST + k, i]
-        motion[k] += _TIE_BREAK * wanted * (bias[k] - bias_along / normal * rows[FIRST + k, i])
-        sliding += motion[k] ** 2
-    gain = min(missing / math.sqrt(sliding), _MAX_GAIN) if sliding > 0 else 0.0
-    for k in range(m):
-        law.qp.nominal[k] += ramp * gain * motion[k]
-    return gain > 0
+    speed, free_speed = _speeds(law, rows, clf_row, motion)
+    wanted = law.escape * free_speed
+    stalled = speed < wanted and _is_settled(law, targets[int(barriers[OWNER, i])])
+    ramp = law.stalled / _RAMP if stalled else 0.0
+    law.stalled = min(max(law.stalled + (law.dt if stalled else -law.dt), 0.0), _RAMP)
+    for k in range(law.m if ramp else 0):
+        motion[k] += _TIE_BREAK * wanted * math.cos(1.0 + 2.0 * k * k)
+    sliding = _keep_tangent(law, rows, motion)
+    if sliding == 0:
+        return False
+    gain = ramp * min((wanted - speed) / sliding, _MAX_GAIN)
+    overshoot = law.dt * _stiffness(law, motion, sliding)
+    if (1 + gain) * overshoot > 1:
+        gain = 1 / overshoot - 1
+    if gain < 0:  # The CLF's row would undo this, so the QP only filters the slower input.
+        rows[BOUND, clf_row] = -math.inf
+        for k in range(law.m):
+            law.qp.nominal[k] = law.qp.z[k]
+    for k in range(law.m):
+        law.qp.nominal[k] += gain * motion[k]
+    return bool(gain != 0)

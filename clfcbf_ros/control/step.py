@@ -31,7 +31,7 @@ from clfcbf_ros.control.rows import (
     limit_overshoot,
 )
 from clfcbf_ros.control.shape_step import advance_shape
-from clfcbf_ros.control.steering import choose_obstacle, push_along
+from clfcbf_ros.control.steering import choose_obstacle, pace
 from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array
 
 
@@ -58,7 +58,7 @@ def revise(law: Record, barriers: Array, rows: Array, targets: Array, points: Ar
     law.solves += 1
     if law.solves == 1:
         choose_obstacle(law, barriers)
-        if law.has_targets and push_along(law, barriers, rows, targets):
+        if law.has_targets and pace(law, barriers, rows, targets):
             return True
     return len(points) > 0 and guard_linear(law, barriers, rows, points)
 

@@ -35,7 +35,7 @@ class ShapeSettings:
             that the state would have without it. Zero gives the shape law alone.
     """
 
-    p: float = 1e8
+    p: float = 1e12
     gamma: float = 20.0
     margin: float = 1.1
     escape: float = 0.5

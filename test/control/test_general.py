@@ -1,0 +1,67 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from clfcbf_ros import (
+    Controller,
+    GeneralController,
+    GeneralProblem,
+    NonlinearPlant,
+    ScalarField,
+    SimulationSettings,
+    StateError,
+    load_scenario,
+    simulate_general,
+)
+
+CENTER = np.array([3.0, 0.6])
+PROBLEM = GeneralProblem(
+    NonlinearPlant(2, 2, lambda x: [[1, 0], [0.3 * np.sin(x[0]), 1]], lambda x: 0.3 * np.sin(x)),
+    ScalarField(lambda x: x @ x / 2 + x[1] ** 4 / 4, lambda x: x + np.array([0, x[1] ** 3])),
+    (ScalarField(lambda x: np.sum((x - CENTER) ** 4) - 1, lambda x: 4 * (x - CENTER) ** 3),),
+    goal=[0, 0],
+    start=[5, -2],
+    gamma=np.sqrt,
+    alpha=lambda h: h + h**3,
+    simulation=SimulationSettings(dt=0.02),
+)
+
+
+@pytest.mark.parametrize("x", [[4.2, 0.9], [3.5, 1.8], [-1, 1]])
+def test_step_solves_the_users_qp(x):
+    x, (barrier,) = np.array(x, dtype=float), PROBLEM.barriers
+    f, g, nominal = PROBLEM.plant.drift(x), PROBLEM.plant.input_matrix(x), PROBLEM.nominal_input(x)
+
+    def constraints(z):
+        return [
+            z[2] - PROBLEM.clf.gradient(x) @ (f + g @ z[:2]) - np.sqrt(PROBLEM.clf.value(x)),
+            barrier.gradient(x) @ (f + g @ z[:2]) + PROBLEM.alpha(barrier.value(x)),
+        ]
+
+    expected = minimize(
+        lambda z: np.sum((z[:2] - nominal) ** 2) + z[2] ** 2,
+        np.zeros(3),
+        constraints={"type": "ineq", "fun": constraints},
+        tol=1e-12,
+    )
+    assert GeneralController(PROBLEM).step(x).u == pytest.approx(expected.x[:2], abs=1e-5)
+
+
+def test_an_unstable_nonlinear_plant_reaches_its_goal_safely():
+    run = simulate_general(PROBLEM)
+    assert run.outcome == "reached"
+    assert min(PROBLEM.barriers[0].value(x) for x in run.states) >= run.min_barrier >= 0
+
+
+def test_it_is_the_same_law_as_a_scenarios_controller():
+    scenario = replace(load_scenario("terrain"), hessian=[[1, 0.2], [0.2, 2]])
+    general = GeneralController(GeneralProblem.from_scenario(scenario))
+    for x in ([6, 1], [0, 0], [-3, 2]):
+        assert general.step(x).u == pytest.approx(Controller(scenario, adaptive=False).step(x).u)
+
+
+def test_a_bad_state_is_rejected():
+    with pytest.raises(StateError, match="finite"):
+        GeneralController(PROBLEM).step([np.nan, 0])

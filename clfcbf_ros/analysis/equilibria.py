@@ -114,16 +114,18 @@ class _Solver:
     def regular(self) -> list[Equilibrium]:
         poles = nearly_real(finite_eigenvalues(self.M, self.N))
         poles = poles[poles > -1e-9]
+        levels, y = self.polish(*self.proposals(np.concatenate([self.roots(), poles])))
+        lone = levels > -1e-12
         rings: dict[float, Equilibrium] = {}
         for pole in poles:
-            points, dimension = self.section(pole)
-            if dimension > 0 and all(abs(pole - known) > 1e-7 * pole for known in rings):
-                rings[pole] = self.family(pole, points, dimension)
-        levels, y = self.polish(*self.proposals(np.concatenate([self.roots(), poles])))
-        keep = levels > -1e-12
-        for pole in rings:
-            keep &= np.abs(levels - pole) > 1e-7 * pole + 1e-12
-        return [*rings.values(), *self.distinct(levels[keep], y[keep])]
+            # A ring so slightly broken that no rate along it has a sign still counts as one.
+            points, dimension = self.section(pole, _DOUBT * min(pole, 1.0))
+            width = 10 * _DOUBT * pole + 1e-12
+            if dimension > 0 and all(abs(pole - known) > width for known in rings):
+                on_ring = np.abs(levels - pole) <= width
+                rings[pole] = self.family(pole, np.vstack([y[on_ring], points]), dimension)
+                lone &= ~on_ring
+        return [*rings.values(), *self.distinct(levels[lone], y[lone])]
 
     def singular(self) -> list[Equilibrium]:
         """Handle det P ≡ 0: solutions exist at isolated multipliers, or along whole intervals."""
@@ -185,14 +187,14 @@ class _Solver:
         slope, offset = np.linalg.norm(self.M, axis=1), np.linalg.norm(self.N, axis=1)
         return np.abs(levels)[..., None] * slope + offset + 1e-100
 
-    def section(self, level: float) -> tuple[Array, int]:
-        """Return points where a line or plane of solutions cuts the boundary, and that cut's dimension."""
+    def section(self, level: float, slack: float = 0.0) -> tuple[Array, int]:
+        """Return points where a line or plane of solutions cuts the boundary, and the dimension."""
         sizes = self.row_sizes(np.array(level))
         left, values, right = np.linalg.svd((level * self.M - self.N) / sizes[:, None])
-        null, w = values <= _RANK, left.T @ (self.w / sizes)
+        null, w = values <= _RANK + slack, left.T @ (self.w / sizes)
         nearest = (w[~null] / values[~null]) @ right[~null]
         room = 1 - nearest @ nearest
-        if not null.any() or room < -_RANK or np.abs(w[null]).max() > _RANK * self.span:
+        if not null.any() or room < -_RANK or np.abs(w[null]).max() > _RANK * self.span + slack:
             return np.empty((0, self.n)), 0
         if room <= _RANK:
             return nearest[None], 0
@@ -203,18 +205,25 @@ class _Solver:
         return replace(_most_attractive(members), dimension=dimension)
 
     def proposals(self, levels: Array) -> tuple[Array, Array]:
-        """Return P⁻¹w for each multiplier, and the two points that its weakest direction offers."""
+        """Return P⁻¹w for each multiplier, and what P's weak directions offer in its place."""
         sizes = self.row_sizes(levels)
         P = (levels[:, None, None] * self.M - self.N) / sizes[:, :, None]
         left, values, right = np.linalg.svd(P)
         parts = np.einsum("kij,ki->kj", left, self.w / sizes) / np.maximum(values, 1e-15)
-        variants = np.array([parts, parts, parts])
-        rest = np.sqrt(np.maximum(1 - (parts[:, :-1] ** 2).sum(axis=1), 0))
-        variants[1, :, -1], variants[2, :, -1] = rest, -rest
+        last = np.broadcast_to(np.arange(self.n) == self.n - 1, parts.shape)
+        weak = last | (values < 1e-5)
+        variants = [parts]
+        for free, direction in ((last, last), (weak, last), (weak, weak * parts + 1e-100 * last)):
+            firm = np.where(free, 0, parts)
+            room = np.maximum(1 - (firm * firm).sum(axis=1, keepdims=True), 0)
+            fill = np.sqrt(room) * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+            variants += [firm + fill, firm - fill]
+            if not (weak & ~last).any():
+                break
         y = np.einsum("vkj,kji->vki", variants, right).reshape(-1, self.n)
-        lengths = np.linalg.norm(y, axis=1)
+        levels, lengths = np.tile(levels, len(variants)), np.linalg.norm(y, axis=1)
         near = np.abs(lengths - 1) < 0.5
-        return np.tile(levels, 3)[near], y[near] / lengths[near, None]
+        return levels[near], y[near] / lengths[near, None]
 
     def residuals(self, levels: Array, y: Array) -> tuple[Array, Array]:
         """Return the residuals, and the largest of each relative to the terms that make it up."""

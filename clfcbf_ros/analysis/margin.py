@@ -154,7 +154,7 @@ def _along_curve(loop: Loop, margin: float) -> Clearance:
         if beyond == len(levels) or abs(levels[beyond] / levels[inside] - 1) < 1e-6:
             return heights[inside], levels[inside], False
         bracket = sorted([levels[inside], levels[beyond]])
-        level = brentq(lambda at: _curve(loop, np.array([at]))[1][0], *bracket, 1e-300, 1e-9)
+        level = brentq(lambda at: _curve(loop, np.array([at]))[1][0], *bracket, rtol=1e-9)
         return _curve(loop, np.array([level]))[0][0], level, True
 
     for begin, end in np.flatnonzero(stable[1:] != stable[:-1]).reshape(-1, 2):

@@ -1,5 +1,5 @@
-# A Clearpath Jackal. The footprint and the limits are those of its jackal_navigation and
-# jackal_control packages. Measure where your lidar sits, and start with a lower max_speed.
+# A Clearpath Jackal among walls. The footprint and the limits are those of its jackal_navigation
+# and jackal_control packages. Measure where your lidar sits, and start with a lower max_speed.
 version: 1
 plant:
   type: differential_drive

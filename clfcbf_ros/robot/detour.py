@@ -54,7 +54,7 @@ def search(
     border = room.ample + room.turning
     xs, ys = np.append(points[:, 0], start[0]), np.append(points[:, 1], start[1])
     low, high = np.array([xs.min(), ys.min()]) - border, np.array([xs.max(), ys.max()]) + border
-    # Beyond the returns all is free, so a far goal is served by a way to the grid's edge.
+    # Beyond the returns all is free, so a far goal is served by a way to the edge that faces it.
     low = np.minimum(low, np.maximum(goal - border, low - 2 * border))
     high = np.maximum(high, np.minimum(goal + border, high + 2 * border))
     cell = max(room.passing / 4, math.sqrt(float(np.prod(high - low)) / _MOST_CELLS))
@@ -74,7 +74,8 @@ def search(
     keys[0], cells[0] = 0.0, column * rows + row
     costs[cells[0]] = cell
     target = tuple(((goal - low) / cell).tolist())
-    limits = room.passing, room.turning, room.ample
+    at_start = math.sqrt(max(room.ample**2 - float(nearness[cells[0]]), 0.0))
+    limits = max(at_start - cell / 2, room.passing / 2), room.passing, room.turning, room.ample
     queued, end = 1, _RUNNING
     while end == _RUNNING:
         queued, end = _expand(nearness, costs, moves, keys, cells, queued, grid, target, limits)
@@ -144,7 +145,7 @@ def _expand(
     queued: int,
     grid: Grid,
     target: tuple[float, float],
-    limits: tuple[float, float, float],
+    limits: tuple[float, float, float, float],
 ) -> tuple[int, int]:
     """Go on with A*. Return the queue's length, and the last cell or _RUNNING or _NO_WAY.
 
@@ -152,8 +153,7 @@ def _expand(
     """
     rows, cell, _, _ = grid
     columns = len(nearness) // rows
-    passing, turning, ample = limits
-    inside = 0 < target[0] < columns - 1 and 0 < target[1] < rows - 1
+    least, passing, turning, ample = limits
     for _ in range(_CELLS_EXPANDED):
         if queued == 0:
             return 0, _NO_WAY
@@ -165,7 +165,8 @@ def _expand(
         column, row = here // rows, here % rows
         if (column - target[0]) ** 2 + (row - target[1]) ** 2 <= 2.25:
             return queued, here
-        if not inside and (min(column, row) == 0 or column == columns - 1 or row == rows - 1):
+        exits = (column == 0 > target[0]) or (column == columns - 1 < target[0])
+        if exits or (row == 0 > target[1]) or (row == rows - 1 < target[1]):
             return queued, here
         for move in range(9):
             i, j = column + move // 3 - 1, row + move % 3 - 1
@@ -175,8 +176,9 @@ def _expand(
             price = 1.0
             if nearness[there] > 0:
                 room = math.sqrt(max(ample**2 - nearness[there], 0.0))
-                # A robot that is too near to something may still move away from it.
-                if room < passing and nearness[there] >= nearness[here]:
+                # A robot that starts too near to something may move along it, and away from it.
+                squeezed = nearness[here] > ample**2 - passing**2 and room >= least
+                if room < passing and not squeezed and nearness[there] >= nearness[here]:
                     continue
                 price += _TIGHT_PRICE * ((ample - room) / (ample - turning)) ** 2
                 if room < turning:

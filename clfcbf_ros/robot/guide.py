@@ -10,7 +10,7 @@ import numpy as np
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.detour import search
-from clfcbf_ros.robot.ellipses import ISOLATED, EllipseTracker, level
+from clfcbf_ros.robot.ellipses import ISOLATED, MAJOR, EllipseTracker, level
 from clfcbf_ros.robot.handling import Handling
 from clfcbf_ros.robot.route import Route, room_along
 
@@ -19,8 +19,9 @@ Position = tuple[float, float]
 # The route is surveyed this far (m) ahead, at this many places.
 _SURVEY = 4.0
 _SAMPLES = 41
+_STRETCH = np.linspace(0.6, 1.6, 8)
 # A detour joins a path again after this much (m) clear path, within this distance.
-_CLEAR_STRETCH = 0.75
+_CLEAR_STRETCH = 1.2
 _FARTHEST_REJOIN = 8.0
 # A detour is sought again when it has lost this much (m) of the room that it was planned with.
 _LOST_ROOM = 0.04
@@ -36,6 +37,7 @@ class Aim:
         left: The distance to the goal along the route.
         room: From the robot's centre to the nearest return.
         ellipse: A row of the ellipse tracker, if a compact obstacle is in the way to `target`.
+        sidestep: About how far aside the robot still has to go to clear that ellipse.
         tight: Whether lack of room is what limits `speed`.
     """
 
@@ -44,6 +46,7 @@ class Aim:
     left: float
     room: float
     ellipse: Array | None = None
+    sidestep: float = 0.0
     tight: bool = False
 
 
@@ -68,6 +71,7 @@ class Guide:
         self._planned_room = np.zeros(1), np.zeros(1)
         self._next_search = -math.inf
         self._skip_path = self._insisted = False
+        self._last_speed = handling.max_speed
         self.no_way = False
         self.revision = 0
 
@@ -100,28 +104,36 @@ class Guide:
             handling.room.ample, handling.half_width + 1.2 * handling.lead(handling.max_speed)
         )
         room = room_along(samples, points, cap)
-        here, ellipse = float(room[0]), None
+        here, ellipse, sidestep = float(room[0]), None, 0.0
         if self.route is None and not self._insisted:
-            ellipse, room = self._round_ellipses(samples, room, points, tracker, cap)
+            ellipse, sidestep, room = self._round_ellipses(samples, room, points, tracker, cap)
         if len(marks):
             room = np.minimum(room, room_along(samples, marks, cap))
         obstructed = room[1:] < self._needed(route.progress + ahead[1:])
         if self._insisted or obstructed.any():
-            if self._detours and self._search is None and now >= self._next_search:
-                first = route.progress + float(ahead[1 + obstructed.argmax()])
+            first = route.progress + float(ahead[1 + obstructed.argmax()])
+            # A path that was given is kept to until the obstruction is near.
+            given = self.route is not None and first > self._detour_end and not self.no_way
+            due = not given or first - route.progress <= _SURVEY / 2
+            if self._detours and due and self._search is None and now >= self._next_search:
                 self._begin_search(position, np.concatenate([points, marks]), first)
         else:
             self.no_way = self._skip_path = False
 
         room[0] = here
         speed, tight = self._speed(ahead, samples, room)
+        # Speeding up gently also keeps the target from jumping along the route.
+        gained = max(handling.creep, self._last_speed) + handling.braking * handling.period
+        speed = self._last_speed = min(speed, gained)
         if handling.approach_speed(left) < speed:
             speed, tight = handling.approach_speed(left), False
         target = self.goal
         if self.route is not None:
-            x, y = route.point(route.progress + handling.lookahead(speed)).tolist()
+            # The mean over a stretch, so that a path on a grid does not make the robot weave.
+            stretch = handling.lookahead(speed) * _STRETCH
+            x, y = route.at(route.progress + stretch).mean(axis=0).tolist()
             target = x, y
-        return Aim(target, speed, left, here, ellipse, tight)
+        return Aim(target, speed, left, here, ellipse, sidestep, tight)
 
     def point_ahead(self, position: Position, distance: float) -> Array:
         """Return the point that lies `distance` farther along the route."""
@@ -142,21 +154,22 @@ class Guide:
 
     def _round_ellipses(
         self, samples: Array, room: Array, points: Array, tracker: EllipseTracker, cap: float
-    ) -> tuple[Array | None, Array]:
-        """Leave the free-standing ellipses to the CLF: return the first in the way, and the room
-        along the samples without them."""
+    ) -> tuple[Array | None, float, Array]:
+        """Leave the free-standing ellipses to the CLF.
+
+        Returns the first that is in the way, its sidestep, and the room without any of them.
+        """
         rows, growth = tracker.ellipses, self._handling.room.turning
         usable = np.zeros(len(rows) + 1, bool)  # The last entry stands for "no ellipse".
-        start, line = samples[0], samples[-1] - samples[0]
-        first, soonest = None, math.inf
+        first, soonest, sidestep = None, math.inf, 0.0
         for k in np.flatnonzero(rows[:, ISOLATED]).tolist():
             usable[k] = level(rows, k, 1.2 * growth, *self.goal) > 1
-            entry = _entry(rows, k, 1.1 * growth, start, line) if usable[k] else math.inf
-            if entry < soonest:
-                first, soonest = rows[k], entry
-        if first is None:
-            return None, room
-        return first, room_along(samples, points[~usable[tracker.owners]], cap)
+            share, depth = _deepest(rows, k, 1.1 * growth, samples[0], samples[-1] - samples[0])
+            if usable[k] and depth > 0 and share < soonest:
+                first, soonest, sidestep = rows[k], share, depth * (rows[k, MAJOR] + growth)
+        if first is not None:
+            room = room_along(samples, points[~usable[tracker.owners]], cap)
+        return first, sidestep, room
 
     def _needed(self, distances: Array) -> Array:
         """Return the room below which the route counts as obstructed."""
@@ -225,10 +238,10 @@ class Guide:
         self.revision += 1
 
 
-def _entry(rows: Array, k: int, growth: float, start: Array, line: Array) -> float:
-    """Return the share of `line` at which it is deepest in an ellipse, or inf if it misses."""
+def _deepest(rows: Array, k: int, growth: float, start: Array, line: Array) -> tuple[float, float]:
+    """Return the share of `line` at which it is deepest in an ellipse, and that depth out of 1."""
     (x, y), (dx, dy) = start.tolist(), line.tolist()
     at_start, at_end, behind = (level(rows, k, growth, x + t * dx, y + t * dy) for t in (0, 1, -1))
     curvature = (at_end + behind) / 2 - at_start
     share = min(max((behind - at_end) / (4 * curvature), 0.0), 1.0) if curvature > 0 else 0.0
-    return share if level(rows, k, growth, x + share * dx, y + share * dy) < 1 else math.inf
+    return share, 1 - math.sqrt(level(rows, k, growth, x + share * dx, y + share * dy))

@@ -22,7 +22,8 @@ class Handling:
     """
 
     def __init__(self, scenario: Scenario, robot: Robot, footprint: Footprint) -> None:
-        lag = robot.delay + scenario.simulation.dt
+        self.period = scenario.simulation.dt
+        lag = robot.delay + self.period
         self.max_speed, self.max_turn_rate = robot.max_speed, robot.max_turn_rate
         self.turn_gain = min(math.sqrt(robot.max_turn_acceleration), 0.75 / lag, 5.0)
         self.approach_gain = min(2.0 * scenario.gains.gamma, 0.3 / lag)

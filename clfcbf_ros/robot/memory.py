@@ -45,6 +45,11 @@ class ReturnMemory:
         self._times: Array = np.zeros(0)
         self.complete_since = -math.inf
 
+    def assume(self, points: Array, now: float) -> None:
+        """Remember points that were never measured, until a scan disproves them."""
+        self.points = np.concatenate([points, self.points])
+        self._times = np.concatenate([np.full(len(points), now), self._times])
+
     def update(self, scan: Scan, pose: Pose, now: float) -> None:
         """Take in a scan that was made with the robot at `pose`."""
         offsets = scan.returns - scan.sensor[:2]

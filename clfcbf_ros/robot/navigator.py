@@ -20,7 +20,8 @@ from clfcbf_ros.robot.guide import Guide
 from clfcbf_ros.robot.handling import Handling
 from clfcbf_ros.robot.motion import BaseModel, Velocity
 from clfcbf_ros.robot.safety import Cause, Request, SafetyFilter
-from clfcbf_ros.robot.scan import read_scan
+from clfcbf_ros.robot.scan import between_beams, read_scan
+from clfcbf_ros.robot.seen import is_seen
 from clfcbf_ros.robot.steering import Steering
 from clfcbf_ros.robot.surroundings import Surroundings
 from clfcbf_ros.robot.task import Intent, Task, Tolerances
@@ -105,10 +106,12 @@ class Navigator:
         self.cancel()
         self._around.clear()
         self._base.reset()
+        self._filter.reset()
         self._periods = self._scan_period = 0
         self._scan_stamp: float | None = None
         self._scan_fault = "no scan has arrived"
         self._cause: Cause = ""
+        self._last: Velocity = (0.0, 0.0)
 
     def update_scan(
         self,
@@ -160,7 +163,7 @@ class Navigator:
         if halt := self._halt(place, stamp):
             return halt
         poses, around = (place, self._base.predict(place)), self._around
-        intent = self._task.advance(poses, around.points, around.tracker, self._cause, self._now)
+        intent = self._task.advance(poses, around, self._last, self._cause, self._now)
         return self._carry_out(intent, place, measured)
 
     def filter_velocity(
@@ -211,7 +214,7 @@ class Navigator:
 
     @property
     def route(self) -> Array:
-        """Rows of (x, y): what is left of the path or the detour; only the goal if there is none."""
+        """Rows of (x, y): the rest of the path or the detour, or else only the goal."""
         if self._task is None:
             return np.zeros((0, 2))
         route = self._task.guide.route
@@ -281,7 +284,7 @@ class Navigator:
     def _send(self, command: Command, cause: Cause) -> Command:
         self._base.record(command.v, command.omega)
         self._periods += 1
-        self._cause = cause
+        self._cause, self._last = cause, (command.v, command.omega)
         return command
 
     def _compile(self) -> None:
@@ -297,6 +300,8 @@ class Navigator:
         Guide(path, self._handling, False).aim(
             (0.0, 0.0), nothing, nothing, self._around.tracker, 0
         )
+        between_beams(np.ones(2), origin, 1.0, 0.0, 0.0)
+        is_seen(self._around.seen.grid, 0.0, 0.0)
         level(np.ones((1, ISOLATED + 1)), 0, 0.0, 0.0, 0.0)
         self._steering.controller.velocity(9j, 0j, (np.array([0.0, 5.0]), np.diag([0.1, 1])), 1.0)
         self.reset()

@@ -21,12 +21,12 @@ class Progress:
         """Take the next measure as it comes, since it is of a new route. The clock runs on."""
         self._least = math.inf
 
-    def is_stalled(self, left: float, now: float) -> bool:
-        """Tell whether `left` has failed to fall for too long."""
+    def is_stalled(self, left: float, now: float, lenient: bool = False) -> bool:
+        """Tell whether `left` has failed to fall for too long; four times as long if `lenient`."""
         if self._since is None:
             self._since = now
         if self._least == math.inf:
             self._least = left
         elif left < self._least - min(self._worthwhile, 0.1 * left):
             self._least, self._since = left, now
-        return now - self._since > self._patience
+        return now - self._since > self._patience * (4 if lenient else 1)

@@ -23,7 +23,11 @@ FLOOR = 0.5
 # The barriers' rate (1/s) at gains.alpha = 1, and the share of the brakes that they count on.
 _RATE = 4.0
 _BRAKES = 0.5
+# The speed (m/s) that is always allowed past a point beside the robot's lane.
+_PASSING_SPEED = 0.2
 _BOUND_ROWS = 4
+# The share of its clearance that a robot which stands at the floor, or nearer, has to keep.
+_GIVE = 0.7
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,18 @@ class SafetyFilter:
             footprint.leading_edge(way, cell) + np.array([way * cell, 0]) for way in (1, -1)
         )
         self._shape = footprint.corners, front, rear
+        self.reset()
+
+    def reset(self) -> None:
+        """Return to the usual floor."""
+        self._floor = self._usual_floor = FLOOR * self._robot.margin
+
+    def _adjust_floor(self, gap: float) -> None:
+        """Lower the floor once for a robot that stands at it, which could else never turn away."""
+        if gap > self._robot.margin:
+            self.reset()
+        elif self._floor == self._usual_floor > gap / 1.1 > 0 and not self._base.sent.any():
+            self._floor = _GIVE * gap
 
     def apply(
         self, request: Request, pose: Pose, measured: Velocity | None
@@ -82,10 +98,11 @@ class SafetyFilter:
         cases = base.cases(measured)
         speed = max(-box[0], box[1])
         travel = base.reach(cases, speed)
-        geometry = body.rounding, body.half_width, robot.margin
+        geometry = body.rounding, body.half_width, robot.margin, self._floor
         reach = body.radius + robot.margin + travel + speed / self._rate + 0.5
         count, gap = _gather(around.points, pose, reach, body.corners, geometry, self._near)
         near = self._near[:count]
+        self._adjust_floor(gap)
 
         wanted = request.v, request.omega, request.lead
         rates = self._rate, self._braking, body.radius
@@ -127,7 +144,7 @@ def _gather(
     pose: Pose,
     reach: float,
     corners: Array,
-    geometry: tuple[float, float, float],
+    geometry: tuple[float, float, float, float],
     near: Array,
 ) -> tuple[int, float]:
     """List the points within reach, each with the least clearance that a stop may leave it.
@@ -135,9 +152,9 @@ def _gather(
     That is the floor. A point that is nearer already may come no nearer, and it sets the limit
     for its whole side, so that the robot can slide along a wall that it has been put against.
     """
-    rounding, half_width, margin = geometry
+    rounding, half_width, _, floor = geometry
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    count, least, left, right = 0, math.inf, FLOOR * margin, FLOOR * margin
+    count, least, left, right = 0, math.inf, floor, floor
     for i in range(len(points)):
         x, y = to_frame(pose, cos, sin, points[i, 0], points[i, 1])
         if x * x + y * y <= reach * reach:
@@ -145,13 +162,13 @@ def _gather(
             near[count, 0], near[count, 1], near[count, 2] = points[i, 0], points[i, 1], gap
             count += 1
             least = min(least, gap)
-            if gap < FLOOR * margin and y > half_width:
-                left = min(left, y - half_width)
-            elif gap < FLOOR * margin and y < -half_width:
-                right = min(right, -y - half_width)
+            if y > half_width:
+                left = min(left, gap)
+            elif y < -half_width:
+                right = min(right, gap)
     for i in range(count):
         y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])[1]
-        limit = left if y > half_width else right if y < -half_width else FLOOR * margin
+        limit = left if y > half_width else right if y < -half_width else floor
         near[i, 2] = min(near[i, 2], limit) - 1e-9
     return count, least
 
@@ -165,7 +182,7 @@ def _solve(
     pose: Pose,
     near: Array,
     corners: Array,
-    geometry: tuple[float, float, float],
+    geometry: tuple[float, float, float, float],
     rates: tuple[float, float, float],
 ) -> tuple[bool, float, float, bool]:
     """Solve  min ‖u − wanted‖²  over u = (v, lead·ω), within the box and subject to
@@ -177,7 +194,7 @@ def _solve(
     barrier is active.
     """
     v, omega, lead = wanted
-    rounding, half_width, margin = geometry
+    rounding, half_width, margin, floor = geometry
     alpha, braking, radius = rates
     for k in range(_BOUND_ROWS):
         sign = 1.0 - 2 * (k % 2)
@@ -189,24 +206,23 @@ def _solve(
     left = right = margin
     for i in range(len(near)):
         x, y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])
-        beside = half_width < abs(y) < half_width + margin and abs(x) < radius + margin
-        if beside and clearance(corners, rounding, x, y)[0] < margin:
-            if y > 0:
-                left = min(left, y - half_width)
-            else:
-                right = min(right, -y - half_width)
+        if half_width < abs(y) < half_width + margin and abs(x) < radius + margin:
+            gap = clearance(corners, rounding, x, y)[0]
+            left, right = (min(left, gap), right) if y > 0 else (left, min(right, gap))
 
     count, fastest, quickest = _BOUND_ROWS, max(-box[0], box[1]), max(-box[2], box[3])
     for i in range(len(near)):
         x, y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])
         gap, nx, ny = clearance(corners, rounding, x, y)
-        keep = margin
+        keep, passing = margin, 0.0
         if abs(y) > half_width:
             keep = left if y > 0 else right
             if x * v < 0:  # A robot cannot turn away from a wall without swinging its tail in.
-                keep = min(keep, FLOOR * margin)
+                keep = min(keep, floor)
+            if abs(y) - half_width >= 0.9 * keep:  # Driving straight on passes this point.
+                passing = abs(nx) * _PASSING_SPEED
         h = max(gap - keep, 0.0)
-        allowed = min(alpha * h, math.sqrt(2 * braking * h))
+        allowed = min(alpha * h, math.sqrt(2 * braking * h)) + passing
         lever = ny * x - nx * y
         if allowed < abs(nx) * fastest + abs(lever) * quickest:
             rows[FIRST, count], rows[FIRST + 1, count] = -nx, -lever / lead

@@ -8,14 +8,11 @@ import numpy as np
 
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.footprint import Footprint, Pose
+from clfcbf_ros.robot.footprint import Pose
 from clfcbf_ros.robot.scan import Scan, between_beams
 
-# How long (s) a look counts.
-LIFETIME = 20.0
+# A cell in view is marked again after half of this time (s).
 _REFRESH = 1.0
-# How far (m) a robot that starts with no room to turn may back into the unknown.
-_WAY_OUT = 0.15
 
 # The grid wraps round, so each entry also names the cell that it holds now.
 _SIDE = 256
@@ -30,12 +27,12 @@ class SeenSpace:
 
     Args:
         reach: How far from the lidar cells are recorded.
+        lifetime: How long a look counts.
         nearby: Within this distance of the robot, a look does not expire.
     """
 
-    def __init__(self, footprint: Footprint, margin: float, reach: float, nearby: float) -> None:
-        self._radius, self._margin = footprint.radius, margin
-        self._reach, self._nearby = reach, nearby
+    def __init__(self, reach: float, lifetime: float, nearby: float) -> None:
+        self._reach, self._lifetime, self._nearby = reach, lifetime, nearby
         self.cell = max(0.05, reach / 60)
         self._grid = np.empty((_SIDE, _SIDE, 3))
         self.clear()
@@ -44,29 +41,20 @@ class SeenSpace:
         """Forget everything."""
         self._grid.fill(-math.inf)
         self._oldest = -math.inf
-        self._arrival: Pose | None = None
 
     @property
     def grid(self) -> SeenGrid:
         """The argument of `is_seen`."""
         return self._grid, self.cell, self._oldest
 
-    def update(self, scan: Scan, pose: Pose, now: float, complete_since: float) -> None:
+    def update(self, scan: Scan, now: float, complete_since: float) -> None:
         """Take in a scan. Looks from before `complete_since` stop counting."""
         view = scan.sensor, scan.increment, self._reach, self._nearby
-        if self._arrival is None or not is_seen(self.grid, pose[0], pose[1]):
-            self._arrival = pose
         _mark_visible(self.grid, scan.visible, view, now)
-        self._oldest = max(now - LIFETIME, min(complete_since, now - _REFRESH))
-        if math.dist(pose[:2], self._arrival[:2]) < self.cell:
-            self._assume_room(scan, self._arrival, now)
+        self._oldest = max(now - self._lifetime, min(complete_since, now - _REFRESH))
 
-    def _assume_room(self, scan: Scan, pose: Pose, now: float) -> None:
-        """Count the place where the robot was put down as seen, since the lidar cannot see it."""
-        offsets = np.concatenate([scan.returns, scan.too_close]) - pose[:2]
-        hemmed_in = (np.hypot(*offsets.T) < self._radius + self._margin).any()
-        side = self._radius + self.cell
-        back = side + _WAY_OUT if hemmed_in else self.cell
+    def assume(self, pose: Pose, back: float, side: float, now: float) -> None:
+        """Count a box as seen: from `back` behind the pose to `side` ahead of it and beside it."""
         _mark_box(self.grid, pose, back, side, now)
 
 
@@ -114,7 +102,6 @@ def _mark_visible(
 
 @compiled_lean
 def _mark_box(seen: SeenGrid, pose: Pose, back: float, side: float, now: float) -> None:
-    """Mark from `back` behind the pose to `side` ahead of it and beside it."""
     grid, cell, _ = seen
     cos, sin, step = math.cos(pose[2]), math.sin(pose[2]), cell / 2
     for i in range(-int(back / step), int(side / step) + 1):

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from clfcbf_ros.analysis.planar import nearest_planar_hessian
 from clfcbf_ros.control import memory, step
 from clfcbf_ros.control.shape_step import configure_shape
 from clfcbf_ros.model.checks import Array
@@ -14,6 +15,7 @@ from clfcbf_ros.robot.ellipses import ellipse_hessian
 from clfcbf_ros.robot.footprint import Pose, wrap
 from clfcbf_ros.robot.guide import Aim
 from clfcbf_ros.robot.handling import Handling
+from clfcbf_ros.robot.motion import Velocity
 from clfcbf_ros.robot.safety import Request
 
 # Beyond this heading error (rad), the robot turns on the spot.
@@ -91,11 +93,19 @@ class PointController:
         table[memory.GRADIENT + 2 : memory.GRADIENT + 4, 0] = center
         table[memory.GRADIENT + 6 :, 0] = hessian.ravel()
         if self._adaptive:
-            self._targets[0] = hessian / np.trace(hessian) * 2
+            goal, scenario = np.array([target.real, target.imag]), self._scenario
+            self._targets[0] = nearest_planar_hessian(
+                scenario.hessian, center, hessian, goal, scenario.shape.margin
+            )
 
 
 class Steering:
-    """Turns an aim into a wanted speed and turn rate."""
+    """Turns an aim into a wanted speed and turn rate.
+
+    Attributes:
+        reversing: Whether it is driving backwards to a target astern, for lack of room to turn.
+        shunting: The direction (±1) in which it edges along to gain room for a turn, or 0.
+    """
 
     def __init__(self, scenario: Scenario, handling: Handling, adaptive: bool) -> None:
         self.controller = PointController(scenario, adaptive)
@@ -106,19 +116,21 @@ class Steering:
         """Forget the manoeuvre under way, and the CLF's shape."""
         self.controller.reset()
         self.reversing = False
-        self.heading_error = 0.0
+        self.heading_error = self._held = 0.0
+        self.shunting = 0
 
-    def request(self, pose: Pose, aim: Aim) -> Request:
-        """Return the velocity that takes the robot from `pose` towards the aim."""
+    def request(self, pose: Pose, aim: Aim, limited_to: Velocity | None) -> Request:
+        """Return the velocity that takes the robot from `pose` towards the aim.
+
+        Args:
+            limited_to: The last command, if the safety filter changed it.
+        """
         handling = self._handling
         position, heading = complex(*pose[:2]), complex(math.cos(pose[2]), math.sin(pose[2]))
         target = complex(*aim.target)
         bearing = (target - position) / (abs(target - position) or 1.0)
         astern = abs(np.angle(bearing / heading))
-        if self.reversing:
-            self.reversing = astern > math.pi / 2 and aim.room < handling.room.turning
-        else:
-            self.reversing = astern > _BEHIND and aim.room < handling.radius
+        self._choose_gear(astern, aim.room, limited_to)
         way = -1 if self.reversing else 1
         speed = min(aim.speed, handling.creep) if self.reversing else aim.speed
         lead = handling.lead(speed)
@@ -129,9 +141,12 @@ class Steering:
             target += lead * bearing
         else:
             barrier = aim.ellipse[:2], ellipse_hessian(aim.ellipse, handling.room.turning)
-        point, reach = position + way * lead * heading, handling.lookahead(speed) + handling.radius
+        point, reach = (
+            position + way * lead * heading,
+            1.5 * handling.lookahead(speed) + handling.radius,
+        )
         velocity = self.controller.velocity(point, target, barrier, reach) / (way * heading)
-        share, error = min(abs(velocity), 1.0), float(np.angle(velocity))
+        share, error = min(2 * abs(velocity), 1.0), float(np.angle(velocity))
         if abs(error) > _BEHIND and abs(self.heading_error) > _BEHIND:
             error = math.copysign(error, self.heading_error)
         self.heading_error = error
@@ -140,15 +155,36 @@ class Steering:
         # heading error, which keeps the body on the point's track.
         turn = handling.turn_gain * math.sin(min(max(error, -math.pi / 2), math.pi / 2))
         v = speed * share * max(0.0, 1 - (error / _ON_THE_SPOT) ** 2)
-        omega = turn * min(1.0, 4 * share)
+        omega = turn * min(1.0, 2 * share)
         if abs(omega) > handling.max_turn_rate:
             v, omega = (
                 v * handling.max_turn_rate / abs(omega),
                 math.copysign(handling.max_turn_rate, omega),
             )
+        if self.shunting:
+            v = self.shunting * handling.creep
+            return Request(v, omega, 0.1 * lead, (min(v, 0.0), max(v, 0.0)))
         ahead = max(v, handling.creep)
         speeds = (-ahead, handling.creep) if self.reversing else (-handling.creep, ahead)
         return Request(way * v, omega, lead, speeds)
+
+    def _choose_gear(self, astern: float, room: float, limited_to: Velocity | None) -> None:
+        """Where there is no room to turn on the spot, reverse, or turn in several moves."""
+        handling = self._handling
+        cramped = room < handling.room.turning
+        v, omega = limited_to or (math.inf, 0.0)
+        held = abs(v) + handling.radius * abs(omega) < 0.1 * handling.creep
+        self._held = self._held + handling.period if held else 0.0
+        if not cramped or astern < _ON_THE_SPOT / 2:
+            self.shunting = 0
+        elif self._held > 0.1 * handling.patience:
+            self.shunting, self._held = -self.shunting or 1, 0.0
+        if self.shunting:
+            self.reversing = False
+        elif self.reversing:
+            self.reversing = astern > math.pi / 2 and cramped
+        else:
+            self.reversing = astern > _BEHIND and room < handling.radius
 
     def turn_to(self, pose: Pose, yaw: float) -> Request:
         """Return the velocity that turns the robot on the spot to face `yaw`."""

@@ -9,13 +9,14 @@ import numpy as np
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.command import Status
-from clfcbf_ros.robot.ellipses import EllipseTracker
 from clfcbf_ros.robot.footprint import Pose, wrap
 from clfcbf_ros.robot.guide import Guide
 from clfcbf_ros.robot.handling import Handling
+from clfcbf_ros.robot.motion import Velocity
 from clfcbf_ros.robot.progress import Progress
 from clfcbf_ros.robot.safety import Cause, Request
 from clfcbf_ros.robot.steering import Steering
+from clfcbf_ros.robot.surroundings import Surroundings
 
 # After this many stalls in one place, the robot rests for this long (s) before it tries again.
 _MOST_STALLS = 5
@@ -72,8 +73,8 @@ class Task:
     def advance(
         self,
         poses: tuple[Pose, Pose],
-        points: Array,
-        tracker: EllipseTracker,
+        around: Surroundings,
+        last: Velocity,
         cause: Cause,
         now: float,
     ) -> Intent:
@@ -81,7 +82,8 @@ class Task:
 
         Args:
             poses: The robot's now, and when the command will take effect.
-            cause: What held the last command back.
+            last: The last command.
+            cause: What held it back.
         """
         pose, coming = poses
         distance = math.dist(pose[:2], self.guide.goal)
@@ -93,9 +95,9 @@ class Task:
 
         self._marks = [mark for mark in self._marks if mark[1] > now]
         marks = np.array([place for place, _ in self._marks]).reshape(-1, 2)
-        aim = self.guide.aim(coming[:2], points, marks, tracker, now)
+        aim = self.guide.aim(coming[:2], around.points, marks, around.tracker, now)
         self.target = aim.target
-        request = self._steering.request(coming, aim)
+        request = self._steering.request(coming, aim, last if cause else None)
         if distance <= self._tolerances.position and aim.left <= self._handling.room.ample:
             # Drive on towards the middle of the tolerance for as long as that is easy.
             easy = not cause and abs(self._steering.heading_error) < 0.5
@@ -110,10 +112,8 @@ class Task:
         if self._revision != self.guide.revision:
             self._revision = self.guide.revision
             self._progress.rebase()
-        left = aim.left + self._handling.radius * abs(self._steering.heading_error)
-        if aim.ellipse is not None:
-            left = aim.left
-        if self._progress.is_stalled(left, now):
+        left = aim.left + aim.sidestep + self._handling.radius * abs(self._steering.heading_error)
+        if self._progress.is_stalled(left, now, lenient=bool(self._steering.shunting)):
             return self._get_unstuck(pose, cause, now)
         reason = "slowing for a narrow place" if aim.tight else ""
         return Intent("detour" if self.guide.on_detour else "ok", request, reason)

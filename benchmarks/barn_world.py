@@ -1,0 +1,113 @@
+"""One BARN world in navground, which casts the lidar's beams and moves the robot.
+
+navground's robots are discs, so there the robot is a point, and shapely judges its rectangle.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from navground import core, sim
+
+from clfcbf_ros.model.scenario_file import parse_scenario
+
+PERIOD = 0.05
+# The benchmark's robot, with every other setting left at its default.
+JACKAL = parse_scenario(
+    """
+    plant:
+      type: differential_drive
+      footprint: [[0.21, 0.165], [0.21, -0.165], [-0.21, -0.165], [-0.21, 0.165]]
+      max_speed: 2.0
+      max_turn_rate: 4.0
+      max_acceleration: 20.0
+      max_turn_acceleration: 25.0
+      lidar_pose: [0.055, 0, 0]
+    simulation: {dt: 0.05}
+    """
+)
+
+_RECTANGLE = np.array([0.21 + 0.165j, 0.21 - 0.165j, -0.21 - 0.165j, -0.21 + 0.165j])
+_LIMITS, _ACCELERATIONS = np.array([2.0, 4.0]), np.array([20.0, 25.0])
+_VIEW, _BEAMS, _RANGES = math.radians(270), 720, (0.1, 30.0)
+_SUBSTEPS = 5
+
+
+class BarnWorld:
+    """A Jackal among one world's cylinders.
+
+    Args:
+        delay: How late the base acts on a command (s).
+        noise: The standard deviation of a range (m).
+
+    Attributes:
+        clearance: The least distance so far from the rectangle to a cylinder, judged every 10 ms.
+    """
+
+    def __init__(self, file: Path, delay: float = 0.0, noise: float = 0.0) -> None:
+        data = json.loads(file.read_text())
+        self.goal, self.path = np.array(data["goal"]), np.array(data["path"])
+        self.cylinders, self._radius = np.array(data["cylinders"]), data["radius"]
+        self._centers = shapely.multipoints(self.cylinders)
+        self._world = sim.World()
+        self._world.seed = int(file.stem[-3:])
+        for center in self.cylinders:
+            self._world.add_obstacle(sim.Obstacle(center, self._radius))
+        self._agent = sim.Agent(kinematics=core.kinematics.OmnidirectionalKinematics(9.0, 9.0))
+        self._agent.position, self._agent.orientation = data["start"][:2], data["start"][2]
+        self._world.add_agent(self._agent)
+        self._world.update_dry(0.0, False)
+        self._lidar = sim.state_estimations.LidarStateEstimation(
+            _RANGES[1], -_VIEW / 2, _VIEW, _BEAMS, np.array([0.055, 0.0]), error_std_dev=noise
+        )
+        self._sensing = core.SensingState()
+        self._lidar.prepare_state(self._sensing)
+        self._commands = deque([np.zeros(2)] * round(delay / PERIOD))
+        self._velocity = np.zeros(2)
+        self.time, self.clearance = 0.0, math.inf
+
+    @property
+    def pose(self) -> tuple[float, float, float]:
+        """The robot's x, y and yaw."""
+        x, y = self._agent.position.tolist()
+        return x, y, self._agent.orientation
+
+    def scan(self) -> dict[str, Any]:
+        """Return the arguments of `Navigator.update_scan`."""
+        self._lidar.update(self._agent, self._world, self._sensing)
+        return {
+            "ranges": np.array(self._lidar.read_ranges(self._sensing)),
+            "angle_min": -_VIEW / 2,
+            "angle_increment": _VIEW / (_BEAMS - 1),
+            "range_min": _RANGES[0],
+            "range_max": _RANGES[1],
+            "pose": self.pose,
+        }
+
+    def advance(self, v: float, omega: float) -> None:
+        """Command a velocity for one period."""
+        self._commands.append(np.clip([v, omega], -_LIMITS, _LIMITS))
+        target, h = self._commands.popleft(), PERIOD / _SUBSTEPS
+        poses = []
+        for _ in range(_SUBSTEPS):
+            change = _ACCELERATIONS * h
+            self._velocity += np.minimum(np.maximum(target - self._velocity, -change), change)
+            speed, rate = self._velocity.tolist()
+            self._agent.actuate(core.Twist2((speed, 0.0), rate, frame=core.Frame.relative), h)
+            poses.append(self.pose)
+        x, y, yaw = np.array(poses).T
+        corners = (x + 1j * y)[:, None] + np.exp(1j * yaw)[:, None] * _RECTANGLE
+        rectangles = shapely.polygons(np.stack([corners.real, corners.imag], axis=-1))
+        gap = shapely.distance(rectangles, self._centers).min() - self._radius
+        self.time, self.clearance = self.time + PERIOD, min(self.clearance, float(gap))
+
+    def score(self) -> float:
+        """Return BARN's score for a run that succeeded just now."""
+        optimal = float(np.hypot(*np.diff(self.path, axis=0).T).sum()) / _LIMITS[0]
+        return optimal / min(max(self.time, 2 * optimal), 8 * optimal)

@@ -73,7 +73,7 @@ def measure(probes: list[Probe], samples: int, period: float, labelled: bool) ->
         if time.monotonic() > deadline:
             sys.exit("a node does not answer")
         if labelled:
-            label = f"state probe/{time.time_ns()}"
+            label = f"state probe/{time.time_ns()} 0.01"
             message.layout.dim = [MultiArrayDimension(label=label, size=2, stride=2)]
         row = []
         for probe in probes:

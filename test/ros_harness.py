@@ -158,11 +158,17 @@ class Ros:
 
     def status(self, node):
         """Return the level (0 to 2) and the message of a node's latest diagnostic."""
-        for report in reversed(self._statuses):
-            for status in report.status:
-                if status.name == f"{self.namespace}/{node}":
-                    return ord(status.level), status.message
-        return None, ""
+        status = self._latest_status(node)
+        return (None, "") if status is None else (ord(status.level), status.message)
+
+    def values(self, node):
+        """Return the figures in a node's latest diagnostic, as text."""
+        status = self._latest_status(node)
+        return {} if status is None else {entry.key: entry.value for entry in status.values}
+
+    def _latest_status(self, node):
+        statuses = (status for report in reversed(self._statuses) for status in report.status)
+        return next((s for s in statuses if s.name == f"{self.namespace}/{node}"), None)
 
     def diagnosed(self, node, text, doing=None):
         """Wait for a diagnostic that says `text`, and return its level."""

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import Future
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from rcl_interfaces.msg import Parameter as ParameterMessage
@@ -23,7 +23,7 @@ from clfcbf_ros.analysis.shapes import Compatibilization, fingerprint
 from clfcbf_ros.errors import ClfCbfError, ScenarioError, located
 from clfcbf_ros.model.fields import suggestion
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import parse_scenario
+from clfcbf_ros.model.scenario_file import load_scenario, parse_scenario
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.background import Background
 from clfcbf_ros.nodes.base import ScenarioNode
@@ -71,6 +71,7 @@ class CompatibilizerNode(ScenarioNode):
         if (known := saved_shapes(self) or shapes) is not None:
             known.check(self.scenario)
             self._publish(known)
+            self._searched = self._revision
         self._search_if_needed()
         shared: dict[str, Any] = {
             "callback_group": ReentrantCallbackGroup(),
@@ -120,10 +121,16 @@ class CompatibilizerNode(ScenarioNode):
 
     def _search_if_needed(self) -> None:
         scenario = self._wanted
-        needed = self._shapes is None and self._searched != self._revision
-        if scenario is not None and needed and not self.searching:
+        if scenario is not None and self._searched != self._revision and not self.searching:
             self._searched = self._revision
-            self._own.start(self._search(scenario), self._on_own_result)
+            search = self._search(scenario)
+
+            def work() -> Compatibilization:
+                if scenario.dimension == 2:
+                    _compile()
+                return search()
+
+            self._own.start(work, self._on_own_result)
 
     def _on_own_result(self, result: Future[Compatibilization]) -> None:
         if (error := result.exception()) is not None:
@@ -211,6 +218,12 @@ class CompatibilizerNode(ScenarioNode):
     def _finish(self, reply: task.Future, answer: Reply) -> None:
         if self._deadlines.pop(reply, None) is not None:
             reply.set_result(answer)
+
+
+@cache
+def _compile() -> None:
+    """Compile the planar search outside a time limit, which a cold start could use up."""
+    compatibilize(load_scenario("example_1"))
 
 
 def _read_request(parameters: Sequence[ParameterMessage]) -> dict[str, Any]:

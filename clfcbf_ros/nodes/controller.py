@@ -59,10 +59,10 @@ class ControllerNode(ScenarioNode):
         self._markers = Markers(self, self.controller)
         self._watchdog = Watchdog(self)
         self._result: StepResult | None = None
-        self._step_name = self._answer = ""
+        self._step_name = self._answer = self._plant_period = ""
         self._in_lockstep = False
         self._waiting: tuple[Array, str] | None = None
-        self._stopped_at: float | None = None
+        self._stopped_at = 0.0
         self._created_at = time.monotonic()
         # Last, so that no state waits in the queue while the controller compiles.
         topics.subscribe(self, Float64MultiArray, "state", self._on_state)
@@ -101,9 +101,10 @@ class ControllerNode(ScenarioNode):
 
     def _on_state(self, message: Float64MultiArray) -> None:
         x = topics.numbers(message)
-        kind, _, name = topics.label(message).partition(" ")
+        step = topics.STEP_LABEL.fullmatch(topics.label(message))
+        kind, name, self._plant_period = step.groups() if step else ("", "", "")
         self._in_lockstep = kind == "lockstep"
-        if "/" not in name or not (self._in_lockstep or kind == "state"):
+        if not name:
             self._step(x, "")
         elif name == self._step_name and self._result is not None:
             # The plant has not heard the answer. A second step would spoil the run's repeatability.
@@ -148,18 +149,23 @@ class ControllerNode(ScenarioNode):
                 self.diagnostics.warn("no_state", "waiting for the first state")
             return
         self.diagnostics.clear("no_state")
-        if watchdog.silence() > timeout:
-            if self._stopped_at is None or now - self._stopped_at > _STOP_PERIOD:
+        # A lockstep has no use for /clock, which the plants of all namespaces share.
+        if (watchdog.real_silence() if self._in_lockstep else watchdog.silence()) > timeout:
+            if now - self._stopped_at > _STOP_PERIOD:
                 self._stop()
                 self._stopped_at = now
             watchdog.forget_period()
             message = f"the state is stale, none for over {timeout:g} s: commanding the stop input"
-            self.diagnostics.error("stale", message)
+            if not self._step_name.endswith("/last"):
+                self.diagnostics.error("stale", message)
         elif self.diagnostics.clear("stale"):
-            self._stopped_at = None
             self.get_logger().info("states are back: resuming")
-        dt, period = self.scenario.simulation.dt, watchdog.period
-        if period is not None and period > _SLOW * dt and not self._in_lockstep:
+        self._watch_period()
+
+    def _watch_period(self) -> None:
+        dt = self.scenario.simulation.dt
+        period = float(self._plant_period) if self._in_lockstep else self._watchdog.period
+        if period is not None and period > dt * (1 if self._in_lockstep else _SLOW):
             self.diagnostics.warn(
                 "slow",
                 f"states come every {period:.2g} s, but the barriers hold for simulation.dt = "
@@ -169,5 +175,5 @@ class ControllerNode(ScenarioNode):
             self.diagnostics.clear("slow")
 
     def _stop(self) -> None:
-        labelled = self._step_name or self._in_lockstep or self._result is None
+        labelled = self._plant_period or self._result is None
         self._control.publish(self.controller.stop_input(), "stop" if labelled else "")

@@ -46,7 +46,7 @@ class LiveScenario:
         apply: Callable[[Scenario], None],
     ) -> None:
         self._parameters, self._diagnostics, self._apply = parameters, diagnostics, apply
-        self._first = scenario
+        self._first, self._logger = scenario, node.get_logger()
         started_with = {option.name: given(node, option) for option in (*TASK, *SETTINGS)}
         self._started_with = {k: v for k, v in started_with.items() if v is not None}
         self._changes: dict[str, Any] = {}
@@ -93,6 +93,8 @@ class LiveScenario:
                 self._revision = revision
                 self._adopt(changes, revision)
                 self._parameters.flush()
+                names = (name for name in changes if name != _TEXT.name)
+                self._logger.info(f"took up another node's {', '.join(names)}")
         except ClfCbfError as error:
             self._diagnostics.error("scenario", f"refused another node's change: {error}")
 

@@ -81,11 +81,11 @@ def _start(name: str, cleanup: ExitStack) -> ScenarioNode:
 
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        cleanup.callback(rclpy.try_shutdown)
+        # The scenario decides the node's class, and only a node can read its parameters.
+        reader = rclpy.create_node(name, start_parameter_services=False, enable_rosout=False)
     except Exception as error:  # rclpy's classes for a bad argument are private.
-        raise ClfCbfError(f"ROS cannot start with these arguments: {error}") from None
-    cleanup.callback(rclpy.try_shutdown)
-    # The scenario decides the node's class, and only a node can read its parameters.
-    reader = rclpy.create_node(name, start_parameter_services=False, enable_rosout=False)
+        raise ClfCbfError(f"ROS cannot start: {error}") from None
     try:
         source = given(reader, SCENARIO)
     finally:

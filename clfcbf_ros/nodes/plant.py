@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from rclpy.duration import Duration
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray, String
 
@@ -90,6 +91,9 @@ class PlantNode(ScenarioNode):
     def diagnostic_values(self) -> Mapping[str, object]:
         return {"outcome": self.simulator.outcome, "min_barrier": self.simulator.min_barrier}
 
+    def close(self) -> None:
+        self._outcome.wait_for_all_acked(Duration(seconds=0.5))
+
     def record(self, controller: Any) -> None:
         """Keep the run from here on. `controller` is the ControllerNode in the same executor."""
         self._recording = Recording(self.simulator, controller)
@@ -148,22 +152,24 @@ class PlantNode(ScenarioNode):
         self._answers_in_a_row = self._answers_in_a_row + 1 if self._answered else 0
         self._answered = self._due = False
         self._steps += 1
-        self._name = f"{self._run}/{self._steps}"
         self._nanoseconds += round(self.scenario.simulation.dt * 1e9)
         self._stepped_at = time.monotonic()
         if self._recording is not None:
             self._recording.add(u)
-        self._publish()
         if outcome is not None and not self._reported:
             self._reported = True
             report_outcome(self, self._outcome, self.simulator)
+        self._name = f"{self._run}/{'last' if self.finished else self._steps}"
+        self._publish()
 
     def _publish(self) -> None:
         stamp = self._clock_message.clock
         stamp.sec, stamp.nanosec = divmod(self._nanoseconds, 10**9)
         self._clock_publisher.publish(self._clock_message)
         kind = "lockstep" if self.on_sim_time else "state"
-        self._state.publish(self.simulator.state, f"{kind} {self._name}")
+        self._state.publish(
+            self.simulator.state, f"{kind} {self._name} {self.scenario.simulation.dt}"
+        )
 
 
 def report_outcome(node: ScenarioNode, publisher: Any, simulator: Any) -> None:

@@ -54,6 +54,6 @@ class ShapeControllerNode(ScenarioNode):
         self._publish()
 
     def _publish(self) -> None:
-        kind = "reference" if self._shapes.in_use is None else "shape"
+        kind = "shape" if self._shapes.has_heard else "reference"
         self._hessian.publish(self._law.hessian, f"{kind} {self._served}")
         self._published_at = time.monotonic()

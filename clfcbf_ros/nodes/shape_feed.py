@@ -44,6 +44,11 @@ class ShapeFeed:
         self._offer()
         topics.subscribe(node, String, topics.SHAPES, self._on_result, topics.LATCHED)
 
+    @property
+    def has_heard(self) -> bool:
+        """Whether any result has come. One that does not fit is no reason to go on waiting."""
+        return self._latest is not None
+
     def change_scenario(self, scenario: Scenario) -> None:
         """Go on with a scenario that the user of the shapes has already taken up."""
         self._scenario = scenario
@@ -66,7 +71,7 @@ class ShapeFeed:
             self._use(self._latest)
         except ClfCbfError as error:
             if self.in_use is None:
-                self._diagnostics.warn("shapes", f"waiting for shapes that fit: {error}")
+                self._diagnostics.warn("shapes", f"going on without shapes: {error}")
             return
         self.in_use = self._latest
         self._diagnostics.clear("shapes")

@@ -97,9 +97,9 @@ class ShapeLink:
     def _can_start(self) -> bool:
         node, now = self._node, time.monotonic()
         self._first_wait = self._first_wait or now
-        has_shapes = self.shapes is not None and self.shapes.in_use is not None
-        shapes_to_come = self._expected or node.count_publishers(topics.SHAPES) > 0
-        law_to_come = self._expected or node.count_publishers("clf_hessian") > 0
+        has_shapes = self.shapes is not None and self.shapes.has_heard
+        shapes_to_come = self._is_expected("compatibilizer", topics.SHAPES)
+        law_to_come = self._is_expected("shape_controller", "clf_hessian")
         if (has_shapes or not shapes_to_come) and (
             not law_to_come or (self._in_step and (self._has_targets or not shapes_to_come))
         ):
@@ -110,6 +110,10 @@ class ShapeLink:
         if now - self._first_wait > BRIEFLY:
             node.diagnostics.warn("startup", "waiting for the shapes before the first step")
         return False
+
+    def _is_expected(self, name: str, topic: str) -> bool:
+        sources = self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(topic))
+        return self._expected or any(source.node_name == name for source in sources)
 
     def _receive(self, message: Float64MultiArray) -> None:
         values, n = topics.numbers(message), self._node.scenario.dimension

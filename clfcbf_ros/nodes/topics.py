@@ -5,15 +5,17 @@ Streams are published reliably and read best-effort, which matches any other nod
 An array needs no layout. These nodes give theirs one dimension, whose label says which step the
 numbers belong to; that is all that the lockstep on simulated time needs:
 
-    state        "lockstep <step>" on simulated time, "state <step>" on wall time
+    state        "lockstep <step> <dt>" on simulated time, "state <step> <dt>" on wall time
     control      "answer <step> <status>", or "stop"
-    clf_hessian  "shape <stamp>", or "reference <stamp>" while there is no target yet
+    clf_hessian  "shape <stamp>", or "reference <stamp>" until the compatibilizer is heard
 
-<step> is "<run>/<count>". <stamp> is when the last ``active_obstacle`` that was served was sent.
+<step> is "<run>/<count>", or "<run>/last" from a plant that is about to exit. <stamp> is when the
+last ``active_obstacle`` that was served was sent.
 """
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections.abc import Callable
 from typing import Any
@@ -33,6 +35,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LATCHED_FROM_MANY = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 SHAPES = "compatibilizer/result"
+STEP_LABEL = re.compile(r"(lockstep|state) (\w+/\w+) (\d+(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
 def publisher(node: Node, kind: Any, topic: str, qos: QoSProfile = RELIABLE) -> Publisher:

@@ -40,6 +40,10 @@ class Watchdog:
         """Measure the period anew, so that an outage does not count."""
         self.period = self._window = None
 
+    def real_silence(self) -> float:
+        """Return the real seconds since the last message, whatever ``/clock`` does."""
+        return time.monotonic() - self._fed_at
+
     def silence(self) -> float:
         """Return the seconds since the last message."""
         now = time.monotonic()

@@ -64,10 +64,12 @@ def test_saved_shapes_need_no_compatibilizer_and_fit_one_scenario(ros, tmp_path)
 def test_a_lockstep_goes_on_without_nodes_that_never_come(ros):
     outcomes = ros.listen("outcome", String, LATCHED)
     ros.start("controller", scenario="simulation_1", **LOCKSTEP)
-    ros.start("plant", scenario="simulation_1", **LOCKSTEP)
-    report = outcome_of(ros, outcomes)
+    ros.start("plant", scenario="simulation_1", **LOCKSTEP, **{"simulation.dt": 0.02})
+    ros.sender("clf_hessian")  # A silent stranger is not a shape controller to wait for.
+    report = json.loads(ros.until(lambda: outcomes, timeout=100)[-1].data)
     assert report["min_barrier"] >= -1e-9
     assert report["time"] > 1
+    assert ros.diagnosed("controller", "states come every 0.02 s") == 1
 
 
 @pytest.mark.parametrize("use_sim_time", [False, True], ids=["wall", "simulated"])

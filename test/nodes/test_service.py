@@ -33,7 +33,7 @@ def slow_scenario():
     centers = 10 * np.arange(1, 300)[:, None] * np.eye(n)[0] + rng.normal(size=(299, n))
     obstacles = [Obstacle.from_semi_axes(c, [0.5, *rng.uniform(2, 4, n - 1)]) for c in centers]
     plant = LinearPlant(-np.eye(n), np.eye(n) + 0.2 * rng.normal(size=(n, n)))
-    return Scenario(plant, obstacles=tuple(obstacles))
+    return Scenario(plant, hessian=np.diag([1] + [1e4] * (n - 1)), obstacles=tuple(obstacles))
 
 
 def solve(ros, request):
@@ -130,6 +130,22 @@ def test_a_long_search_keeps_its_time_limit_and_holds_up_nobody(ros, client):
     assert not slow.result().result.successful
     assert "time limit" in slow.result().result.reason
     assert time.monotonic() - began < 30
+
+
+def test_a_caller_may_leave_before_its_answer(ros, client):
+    def requests():
+        return ros.values("compatibilizer").get("requests")
+
+    ros.until(lambda: requests() == "0")
+    caller = ros.node.create_client(SetParametersAtomically, SOLVE)
+    ros.until(caller.service_is_ready)
+    caller.call_async(
+        parameter_request({"scenario": dump_scenario(slow_scenario()), "time_limit": 2})
+    )
+    ros.until(lambda: requests() == "1")
+    ros.node.destroy_client(caller)
+    ros.until(lambda: requests() == "0")
+    assert client.solve(EXAMPLE).success
 
 
 def test_a_new_scenario_cuts_short_the_search_for_the_old(ros, client, tmp_path):

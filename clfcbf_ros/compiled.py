@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 # The folders whose compiled code each folder's compiled code may call, besides its own.
-_CALLS = {"robot": ("analysis", "control"), "simulation": ("control",)}
+_CALLS = {"robot": ("control",), "simulation": ("control",)}
 
 
 def _kernel_digest(layer: str) -> str:
@@ -60,7 +60,7 @@ def _compile(function: Function, **options: Any) -> Function:
     usual = settings.CACHE_DIR
     settings.CACHE_DIR = folder or usual
     try:
-        jit = numba.njit(cache=folder is not None, error_model="numpy", **options)
+        jit = numba.njit(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True, **options)
         return cast(Function, jit(function))
     finally:
         settings.CACHE_DIR = usual

@@ -108,7 +108,8 @@ class Controller:
     def reset(self) -> None:
         """Return to the reference shape, and forget the active obstacle."""
         law = self._engine.law
-        law["active"], law["quiet"], law["stalled"] = -1, 0.0, 0.0
+        law["active"], law["quiet"], law["backoff"], law["stalled"] = -1, 0.0, 0.0, 0.0
+        self._engine.barriers[memory.SERVED] = False
         self._hessian[:] = self._engine.targets[-1]
 
     def stop_input(self) -> Array:

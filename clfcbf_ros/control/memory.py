@@ -40,6 +40,7 @@ LAW = np.dtype(
         # What is kept from step to step, with shape.H.
         ("active", "i8"),  # the barrier that the shape serves, or −1
         ("quiet", "f8"),  # for how long another choice has been better
+        ("backoff", "f8"),  # how much longer than usual that has to last
         ("stalled", "f8"),  # for how long it has held the state back
         # One step.
         ("offered", *_VECTOR),  # the state as it was passed in
@@ -49,6 +50,7 @@ LAW = np.dtype(
         ("g_inverse", *_MATRIX),
         ("clf_gradient", *_VECTOR),
         ("clf_demand", "f8"),  # γ(V)
+        ("free", *_VECTOR),  # the input that the reference CLF alone would give
         ("min_barrier", "f8"),
         ("inside", "i8"),
         ("rows", "i8"),
@@ -64,9 +66,10 @@ LAW = np.dtype(
 
 # The barrier table, barriers[field, i]. Row i of the QP asks for ḣᵢ ≥ DEMAND.
 # OWNER is the scenario's obstacle, and COVER the enlarged barrier around this one, or −1.
-# REACH is scratch. From GRADIENT on come n fields each of ∇h, the centre and x − centre,
+# SERVED tells whether the shape has served it before. REACH is scratch.
+# From GRADIENT on come n fields each of ∇h, the centre and x − centre,
 # then n² of the Hessian.
-VALUE, DEMAND, OWNER, COVER, REACH, GRADIENT = range(6)
+VALUE, DEMAND, OWNER, COVER, SERVED, REACH, GRADIENT = range(7)
 
 # The report of one step: these fields, then u, then (barrier, multiplier) for each active row.
 SLACK, MIN_BARRIER, ACTIVE_OBSTACLE, CLF_MULTIPLIER, ACTIVE_COUNT, INPUT = range(6)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 
 from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.memory import OWNER, VALUE
+from clfcbf_ros.control.memory import OWNER, SERVED, VALUE
 from clfcbf_ros.control.qp import BOUND, FIRST, Record
-from clfcbf_ros.control.rows import free_multiplier
 from clfcbf_ros.model.checks import Array
 
 # In seconds: how long a better choice must last before the shape follows it, and how long the
 # push takes to build up.
 _DWELL = 0.25
 _RAMP = 0.25
+_HELD_UP = 0.25
+_MAX_BACKOFF = 16.0
 _MAX_GAIN = 20.0
 _TIE_BREAK = 1e-3
 _SETTLED = 0.05
@@ -28,18 +29,63 @@ def _is_binding(law: Record, barrier: int) -> bool:
 
 
 @compiled_lean
-def choose_obstacle(law: Record, barriers: Array) -> None:
-    """Set law.active to the nearest barrier in the QP's active set, with hysteresis."""
+def _find_free_input(law: Record, reference: Array) -> None:
+    """Set law.free to the QP's input for the reference CLF, with no obstacles and no limits."""
+    gradient, square, shortfall, authority = law.scratch[0], 0.0, 0.0, 1 / law.p
+    for i in range(law.n):
+        gradient[i] = 0.0
+        for j in range(law.n):
+            gradient[i] += reference[i, j] * (law.x[j] - law.goal[j])
+        square += gradient[i] * (law.x[i] - law.goal[i])
+    demand = math.sqrt(law.gamma * max(square, 0.0))
+    scale = 1 / demand if demand > 0 else 0.0
+    for j in range(law.n):
+        shortfall += scale * gradient[j] * law.f[j]
+    for k in range(law.m):
+        law.free[k] = 0.0
+        for j in range(law.n):
+            law.free[k] += scale * gradient[j] * law.g[j, k]
+        shortfall += law.free[k] * law.qp.nominal[k]
+        authority += law.free[k] ** 2
+    pull = max(shortfall + demand, 0.0) / authority
+    for k in range(law.m):
+        law.free[k] = law.qp.nominal[k] - pull * law.free[k]
+
+
+@compiled_lean
+def choose_obstacle(law: Record, barriers: Array, rows: Array, reference: Array) -> None:
+    """Set law.active to the nearest barrier in the QP's active set, with hysteresis.
+
+    An obstacle is let go only once the reference CLF would not run into its constraint again.
+    Otherwise the shape would swing between the two for as long as the state is beside it. Each
+    return to an obstacle doubles the wait before the next change, which breaks up loops in which
+    two shapes undo each other's progress.
+    """
     best, lowest = -1, math.inf
     for a in range(law.qp.count):
         i = law.qp.active[a]
-        if i < barriers.shape[1]:
-            value = max(barriers[VALUE, i], 0.0) * (0.5 if i == law.active else 1.0)
-            if value < lowest:
-                best, lowest = i, value
+        if i < barriers.shape[1] and barriers[VALUE, i] < lowest:
+            best, lowest = i, barriers[VALUE, i]
+    if best >= 0 or law.active >= 0:
+        _find_free_input(law, reference)
+    if law.active >= 0 and best != law.active:
+        shortfall = rows[BOUND, law.active]
+        for k in range(law.m):
+            shortfall -= rows[FIRST + k, law.active] * law.free[k]
+        speed, free_speed = _speeds(law, law.scratch[0])
+        held_up = best >= 0 and speed < _HELD_UP * free_speed
+        if _is_binding(law, law.active) or (shortfall > 0 and not held_up):
+            best = law.active
     law.quiet = 0.0 if best == law.active else law.quiet + law.dt
-    if law.active < 0 or law.quiet > max(_DWELL, 2 * law.dt):
+    dwell = max(_DWELL, 2 * law.dt) + law.backoff
+    if law.active < 0 or law.quiet > dwell:
         law.active, law.quiet = best, 0.0
+        if best < 0:
+            law.backoff = max(law.backoff - law.dt, 0.0)
+        elif barriers[SERVED, best]:
+            law.backoff = min(law.backoff + dwell, _MAX_BACKOFF)
+        else:
+            barriers[SERVED, best] = True
 
 
 @compiled_lean
@@ -53,19 +99,19 @@ def _is_settled(law: Record, target: Array) -> bool:
 
 
 @compiled_lean
-def _speeds(law: Record, rows: Array, clf_row: int, motion: Array) -> tuple[float, float]:
+def _speeds(law: Record, motion: Array) -> tuple[float, float]:
     """Write the state's velocity, as the input that would cause it, into `motion`.
 
-    Returns its size, and the size that it would have without obstacles and limits.
+    Returns its size, and that of the velocity under law.free.
     """
-    pull, speed, free_speed = free_multiplier(law, rows, clf_row), 0.0, 0.0
+    speed, free_speed = 0.0, 0.0
     for k in range(law.m):
         drift = 0.0
         for j in range(law.n):
             drift += law.g_inverse[k, j] * law.f[j]
         motion[k] = drift + law.qp.z[k]
         speed += motion[k] ** 2
-        free_speed += (drift + law.qp.nominal[k] + pull * rows[FIRST + k, clf_row]) ** 2
+        free_speed += (drift + law.free[k]) ** 2
     return math.sqrt(speed), math.sqrt(free_speed)
 
 
@@ -76,7 +122,7 @@ def _keep_tangent(law: Record, rows: Array, motion: Array) -> float:
     for k in range(law.m):
         normal += rows[FIRST + k, law.active] ** 2
         along += rows[FIRST + k, law.active] * motion[k]
-    if normal == 0 or law.m == 1:
+    if normal == 0:
         return 0.0
     for k in range(law.m):
         motion[k] -= along / normal * rows[FIRST + k, law.active]
@@ -111,17 +157,17 @@ def pace(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
     overshoot, the motion is scaled down instead. Neither changes a barrier's row.
     """
     i, clf_row, motion = law.active, barriers.shape[1], law.scratch[0]
-    if i < 0 or not _is_binding(law, i) or law.clf_demand == 0:
+    if i < 0 or law.clf_demand == 0 or law.m < law.n:
         law.stalled = max(law.stalled - law.dt, 0.0)
         return False
-    speed, free_speed = _speeds(law, rows, clf_row, motion)
+    speed, free_speed = _speeds(law, motion)
     wanted = law.escape * free_speed
     stalled = speed < wanted and _is_settled(law, targets[int(barriers[OWNER, i])])
     ramp = law.stalled / _RAMP if stalled else 0.0
     law.stalled = min(max(law.stalled + (law.dt if stalled else -law.dt), 0.0), _RAMP)
     for k in range(law.m if ramp else 0):
         motion[k] += _TIE_BREAK * wanted * math.cos(1.0 + 2.0 * k * k)
-    sliding = _keep_tangent(law, rows, motion)
+    sliding = _keep_tangent(law, rows, motion) if _is_binding(law, i) else speed
     if sliding == 0:
         return False
     gain = ramp * min((wanted - speed) / sliding, _MAX_GAIN)

@@ -57,7 +57,7 @@ def revise(law: Record, barriers: Array, rows: Array, targets: Array, points: Ar
     """Look at the QP's answer. True if the QP has changed and must be solved again."""
     law.solves += 1
     if law.solves == 1:
-        choose_obstacle(law, barriers)
+        choose_obstacle(law, barriers, rows, targets[-1])
         if law.has_targets and pace(law, barriers, rows, targets):
             return True
     return len(points) > 0 and guard_linear(law, barriers, rows, points)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # Roughly how many starts to run when not told. A linear plant's loop is compiled throughout.
 _USUAL_STARTS, _USUAL_SLOW_STARTS = 1000, 120
-_MOST_GRID_AXES = 3
+_MOST_ON_AN_AXIS = 101
 
 
 @options.command(
@@ -63,9 +63,9 @@ def sweep(
 ) -> Answer:
     """Run from many starts, and count how they end.
 
-    By default the starts are a grid of about 1,000 (120 for a robot or a nonlinear plant), or as
-    many random ones above three dimensions. Those inside an obstacle are left out. Exits 0 if
-    every start reaches the goal.
+    By default there are up to 1,000 starts (about 120 for a robot or a nonlinear plant): a grid in
+    one or two dimensions, and random ones in more. Those inside an obstacle are left out. Exits 0
+    if every start reaches the goal.
     """
     from clfcbf_ros.simulation.sweep import sweep as run_all
 
@@ -117,10 +117,10 @@ def _starts(
     elif len(box[0]) == 1:
         box = box[0] * n, box[1] * n
     try:
-        if grid is None and (count or seed is not None or n > _MOST_GRID_AXES):
+        if grid is None and (count or seed is not None or n > 2):
             return random_starts(scenario, count or usual, seed or 0, box)
         # An odd number puts starts on the axes of symmetry, which are the hardest.
-        return grid_starts(scenario, grid or int(usual ** (1 / n)) | 1, box)
+        return grid_starts(scenario, grid or min(int(usual ** (1 / n)) | 1, _MOST_ON_AN_AXIS), box)
     except ScenarioError as error:
         option = "random" if error.key == "count" else error.key
         raise ScenarioError(error.cause, f"--{option}") from None

@@ -26,7 +26,7 @@ from clfcbf_ros.simulation.run import Run
 
 _FRAME_MS, _FIRST_MS, _LAST_MS = 70, 700, 2000
 _MOST_ANALYZED = 3
-_COLOURS = 128
+_COLOURS = 240
 
 
 @style.styled()
@@ -40,7 +40,7 @@ def save_animation(
     images = list(_frames(list(runs), view_of(runs, coordinates), frames))
     # With one palette for all frames, what stands still is stored only once.
     samples = np.vstack([images[0], images[len(images) // 2], images[-1]])
-    palette = Image.fromarray(samples).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
+    palette = Image.fromarray(samples).quantize(_COLOURS, Image.Quantize.MEDIANCUT)
     first, *rest = (
         Image.fromarray(image).quantize(palette=palette, dither=Image.Dither.NONE)
         for image in images

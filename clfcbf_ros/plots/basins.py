@@ -17,16 +17,17 @@ from clfcbf_ros.plots.scene import draw_world, enlarged_barriers
 from clfcbf_ros.plots.view import View
 from clfcbf_ros.simulation.sweep import Sweep
 
+# Tints of the shared palette, since they fill large areas.
 _FAILURES = {
     "deadlock": ("#F3C066", "o"),
-    "cycle": (style.PURPLE, "D"),
-    "timeout": (style.YELLOW, "s"),
-    "diverged": (style.GREEN, "^"),
+    "cycle": ("#DFA8C7", "D"),
+    "timeout": ("#F8F2A6", "s"),
+    "diverged": ("#7FCEB9", "^"),
     "infeasible": (style.RED, "v"),
     "collision": (style.INK, "P"),
 }
 _ARRIVAL = LinearSegmentedColormap.from_list("arrival", ["#EAF4FB", style.SKY, "#004C78"])
-_FEWEST_FOR_TILES = 100
+_FEWEST_FOR_TILES, _MOST_FOR_DOTS = 100, 400
 _PIXELS = 640
 
 
@@ -35,7 +36,13 @@ def plot_basins(sweeps: Sequence[Sweep], coordinates: Sequence[int] | None = Non
     """Draw sweeps of one scenario side by side, shading the starts that arrive by their time."""
     scenario = sweeps[0].scenario
     n = scenario.dimension
-    points = np.vstack([scenario.goal, *(sweep.starts[:, :n] for sweep in sweeps)])
+    points = np.vstack(
+        [
+            scenario.goal,
+            *(sweep.starts[:, :n] for sweep in sweeps),
+            *(sweep.final_states[sweep.outcomes == "deadlock", :n] for sweep in sweeps),
+        ]
+    )
     obstacles = [*scenario.obstacles, *enlarged_barriers(sweeps[-1].shapes)]
     longest = max(float(sweep.times.max()) for sweep in sweeps)
     view = View.around(points, obstacles, coordinates, height=longest or 1, padding=0.025)
@@ -70,6 +77,8 @@ def _draw_sweep(axes: Axes, view: View, sweep: Sweep, shades: ScalarMappable) ->
         extent = (view.lower[0], view.upper[0], view.lower[1], view.upper[1])
         tiles = _tiles(view, starts, colours)
         axes.imshow(tiles, origin="lower", extent=extent, interpolation="nearest", zorder=0)
+        if len(starts) <= _MOST_FOR_DOTS:  # Large tiles should not pass for fine knowledge.
+            axes.plot(*starts.T, ".", ms=2.5, color=style.INK, mew=0, zorder=1)
     for name, (colour, marker) in {"reached": (style.SKY, "o"), **failures}.items():
         chosen = outcomes == name
         if chosen.any():
@@ -77,9 +86,9 @@ def _draw_sweep(axes: Axes, view: View, sweep: Sweep, shades: ScalarMappable) ->
             axes.plot([], [], marker, mfc=colour, mec=edge, mew=0.5, label=name)
             # On tiles, markers are needed only to tell one kind of failure from another.
             if not tiled or (name != "reached" and len(failures) > 1):
-                x, y = starts[chosen].T
-                area = size / 3 if tiled else size
-                axes.scatter(x, y, area, colours[chosen], marker=marker, ec=edge, lw=0.3, zorder=3)
+                shown = np.flatnonzero(chosen)[:: len(starts) // 1500 + 1 if tiled else 1]
+                x, y = starts[shown].T
+                axes.scatter(x, y, size, colours[shown], marker=marker, ec=edge, lw=0.3, zorder=3)
     stuck = outcomes == "deadlock"
     if stuck.any() and view.dimension > 1:
         ends = view.project(sweep.final_states[stuck])

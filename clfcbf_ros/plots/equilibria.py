@@ -47,8 +47,7 @@ def plot_analysis(
     _draw_map(panels["m"], view, scenario, scenario.hessian, found)
     scene.draw_world(panels["m"], view, scenario, hulls)
     verdict = "Compatible" if analysis.compatible else "Not compatible"
-    condition = "" if analysis.clf_condition else ", and the CLF condition fails"
-    panels["m"].set_title(f"{verdict}: {_deadlocks(found)}{condition}")
+    panels["m"].set_title(f"{verdict}: {_deadlocks(found, analysis)}{_caveat(analysis)}")
     if with_q:
         if obstacle is None:
             obstacle = int(np.argmin([entry.compatible for entry in analysis.obstacles]))
@@ -92,8 +91,9 @@ def plot_compatibilization(
         right.plot(
             *view.project(point)[0], "x", color=style.GREY, zorder=4, label="former deadlock"
         )
-    left.set_title(f"As written: {_deadlocks(before)}")
-    right.set_title(f"{'Compatibilized' if shapes.success else 'Not solved'}: {_deadlocks(after)}")
+    left.set_title(f"As written: {_deadlocks(before, analysis)}{_caveat(analysis)}")
+    result = "Compatibilized" if shapes.success else "Not solved"
+    right.set_title(f"{result}: {_deadlocks(after, analysis)}")
     right.set_ylabel("")
     style.shared_legend(figure, (left, right))
     return figure
@@ -107,9 +107,18 @@ def _points(scenario: Scenario, equilibria: Sequence[Equilibrium]) -> Array:
     return np.vstack([scene.landmarks(scenario), *(e.point for e in equilibria)])
 
 
-def _deadlocks(equilibria: Sequence[Equilibrium]) -> str:
+def _deadlocks(equilibria: Sequence[Equilibrium], analysis: Analysis) -> str:
     count = sum(equilibrium.is_deadlock for equilibrium in equilibria)
-    return f"{count or 'no'} deadlock{'s' if count > 1 else ''}"
+    found = "" if analysis.exhaustive else " found"
+    return f"{count or 'no'} deadlock{'s' if count > 1 else ''}{found}"
+
+
+def _caveat(analysis: Analysis) -> str:
+    """Name the failed assumption under which the state can also stop, or stray, elsewhere."""
+    failed = {check.name for check in analysis.assumptions if not check.holds}
+    if "clf_condition" in failed:
+        return "; the CLF condition fails"
+    return "; obstacles overlap" if "disjoint" in failed else ""
 
 
 def _draw_map(

@@ -42,7 +42,7 @@ def draw_q_function(upper: Axes, lower: Axes, curve: QCurve) -> None:
     sizes = np.abs(curve.z[np.isfinite(curve.z) & (curve.z != 0)])
     if len(sizes):
         finite = curve.z[np.isfinite(curve.z)]
-        width = np.quantile(sizes, 0.12)
+        width = np.quantile(sizes, 0.2)
         style.stretch(
             lower, "y", width, min(2 * finite.min(), -width), max(2 * finite.max(), width)
         )
@@ -70,10 +70,10 @@ def _write_multipliers(upper: Axes, lower: Axes, curve: QCurve) -> None:
     if len(multipliers) <= _MOST_NUMBERED:
         for index, (text, multiplier) in enumerate(multipliers.items()):
             # On the side where the curve is not.
-            after = min(np.searchsorted(curve.multipliers, multiplier) + 1, len(curve.q) - 1)
+            after = min(int(np.sum(curve.multipliers <= multiplier)), len(curve.q) - 1)
             above = -1 if len(multipliers) > 3 and index % 2 else 1
             side = -above if curve.q[after] > 1 else above
-            align = {"ha": "left" if side > 0 else "right", "va": "center"}
+            align: Any = {"ha": "left" if side > 0 else "right", "va": "center"}
             upper.annotate(text, (multiplier, 1), (5 * side, 10 * above), **align, **look)
     if len(curve.intervals) <= 3:
         where = lower.get_xaxis_transform()

@@ -128,7 +128,9 @@ def shared_legend(figure: Figure | SubFigure, panels: Iterable[Axes]) -> None:
         columns = math.ceil(len(entries) / rows)
         if sum(map(max, np.array_split(widths, columns))) < figure.bbox.width / figure.dpi:
             break
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    # A blank label keeps the room free, since matplotlib 3.6 lays out no figure legend.
+    figure.supxlabel(" ", fontsize=15 * rows + 5)
+    figure.legend(entries.values(), entries, loc="lower center", ncols=columns)
 
 
 @styled()

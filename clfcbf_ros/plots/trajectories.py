@@ -145,7 +145,7 @@ def _draw_path(axes: Axes, view: View, run: Run) -> None:
         for equilibrium in history.equilibria_on(scenario, barrier, hessian)
     ]
     scene.draw_equilibria(axes, view, found)
-    marked = any(np.allclose(e.point, run.final_state, atol=0.01 * view.size[0]) for e in found)
+    marked = any((abs(view.project(e.point) - path[-1]) < 0.01 * view.size).all() for e in found)
     if run.outcome != "reached" and not marked and view.holds(path[-1]):
         axes.plot(*path[-1], "8", ms=7, mfc=colour, mec="white", zorder=6, label="end of the run")
 

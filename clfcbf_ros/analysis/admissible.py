@@ -46,7 +46,7 @@ class Admissible:
         return cls(A, A + decay * np.eye(len(A)), FLOOR * np.linalg.eigvalsh(reference)[0])
 
     def slacks(self, H: Array, homogeneous: bool = False) -> list[Array]:
-        """Return the matrices that must be semi-definite, or their linear parts. H may be a stack."""
+        """Return what must be semi-definite, or its linear part. H may be a stack."""
         excess = H if homogeneous else H - self.floor * np.eye(len(self.A))
         if not self.A.any():
             return [excess]

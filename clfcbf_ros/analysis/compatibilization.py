@@ -215,8 +215,8 @@ class _Solver:
         cause = "no compatible Hessian was found, though one may exist"
         if self.inputs == 1:
             cause = (
-                "no compatible Hessian exists: with a single input, the CLF changes neither the "
-                "equilibria nor their rates"
+                "no Hessian exists that is compatible with the margin: with a single input, the "
+                "CLF changes neither the equilibria nor their rates"
             )
         proof = why_no_barrier(self.scenario)
         original = shape.barrier

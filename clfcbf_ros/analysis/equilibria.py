@@ -82,11 +82,8 @@ def interior_equilibria(scenario: Scenario) -> list[Equilibrium]:
         if safe.any():
             gradient = clf_gradient(H, direction, scenario.gains.gamma)
             rates, verdict = judge_interior(jacobian, doubt, g, gradient, p)
-            if verdict == "stable":  # along the subspace the rate is exactly zero
-                verdict = "marginal"
-            found.append(
-                Equilibrium(0.0, points[safe][0], rates[0].real, verdict, rates, len(null))
-            )
+            member = Equilibrium(0.0, points[safe][0], rates[0].real, verdict, rates)
+            found.append(_in_continuum(member, len(null)))
     return [_most_attractive(found)] if found else []
 
 
@@ -95,6 +92,14 @@ def _directions(dimension: int) -> Array:
     spread = np.random.default_rng(0).normal(size=(64 * (dimension > 1), dimension))
     spread = np.vstack([np.eye(dimension), -np.eye(dimension), spread])
     return spread / np.linalg.norm(spread, axis=1, keepdims=True)
+
+
+def _in_continuum(member: Equilibrium, dimension: int) -> Equilibrium:
+    """Allow for the rates along a continuum, which are zero whatever rounding makes of them."""
+    across = sorted(member.rates, key=abs)[dimension:]
+    repels = member.verdict == "unstable" and any(rate.real > 0 for rate in across)
+    verdict = member.verdict if repels or not dimension else "marginal"
+    return replace(member, verdict=verdict, dimension=dimension)
 
 
 def _most_attractive(family: list[Equilibrium]) -> Equilibrium:
@@ -148,7 +153,7 @@ class _Solver:
                 member = self.family(level, group, dimension)
                 unactuated = np.linalg.norm(self.M @ group[0]) < 1e-9
                 if not unactuated and level > 0 and len(self.section(level * 1.001)[0]):
-                    member = replace(member, dimension=dimension + 1)
+                    member = _in_continuum(member, dimension + 1)
                     curves.setdefault(member.verdict, []).append(member)
                 else:
                     found.append((group[0], member))
@@ -202,7 +207,7 @@ class _Solver:
 
     def family(self, level: float, points: Array, dimension: int) -> Equilibrium:
         members = [self.classify(level, y) for y in points if self.away_from_goal(y)]
-        return replace(_most_attractive(members), dimension=dimension)
+        return _most_attractive([_in_continuum(member, dimension) for member in members])
 
     def proposals(self, levels: Array) -> tuple[Array, Array]:
         """Return P⁻¹w for each multiplier, and what P's weak directions offer in its place."""
@@ -241,9 +246,8 @@ class _Solver:
             go = (errors > 2e-16) & (errors < 1e-3) & (stalls < np.where(errors < _RESIDUAL, 1, 4))
             if not go.any():
                 break
-            index, levels, y, residual, stalls = (
-                part[go] for part in (index, levels, y, residual, stalls)
-            )
+            index, stalls = index[go], stalls[go]
+            levels, y, residual = levels[go], y[go], residual[go]
             sizes, stride = self.row_sizes(levels), np.abs(levels) + 1e-6
             system = np.zeros((len(y), n + 1, n + 1))
             system[:, :n, :n] = levels[:, None, None] * self.M - self.N
@@ -296,11 +300,16 @@ class _Solver:
         driftless = not loop.A.any() and loop.g.shape[1] == self.n
         g = loop.inverse @ loop.input_matrix(point) if driftless else loop.g
         doubt = (_DOUBT * multiplier + 1e-14 * self.unit * self.span) * g @ g.T
-        doubt += 1e-12 * np.linalg.norm(loop.A) * np.eye(self.n)
-        if loop.g.shape[1] < self.n:
-            doubt += _DOUBT * np.abs(np.linalg.eigvals(loop.A)).max() * np.eye(self.n)
         jacobian = loop.jacobian(multiplier, g)
+        if loop.g.shape[1] < self.n:
+            # Some rates belong to the drift alone, and are what is left when the rest of J cancels.
+            drift = _DOUBT * np.abs(np.linalg.eigvals(loop.A)).max()
+            doubt += (drift + 1e-13 * np.linalg.norm(jacobian)) * np.eye(self.n)
+        doubt += 1e-12 * np.linalg.norm(loop.A) * np.eye(self.n)
         rates, verdict = judge_boundary(jacobian, doubt, g, y, loop.clf_gradient(y), loop.p)
+        if level < 1e-13 and verdict == "stable":
+            # With λ = 0 this is the end of a line of interior equilibria.
+            verdict = "marginal"
         # The paper applies its test to P(λ) in the plant's own coordinates.
         if driftless:
             P = loop.inverse.T @ loop.jacobian(multiplier, np.eye(self.n)) @ loop.inverse

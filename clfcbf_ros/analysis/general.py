@@ -16,6 +16,7 @@ from scipy.optimize import least_squares, root
 
 from clfcbf_ros.analysis import assumptions as checks
 from clfcbf_ros.analysis.assumptions import Assumption
+from clfcbf_ros.analysis.merging import Cover
 from clfcbf_ros.analysis.report import Analysis, ObstacleAnalysis, invalid_points, remarks
 from clfcbf_ros.analysis.stability import (
     Equilibrium,
@@ -28,7 +29,6 @@ from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, bounded, vector
 from clfcbf_ros.model.general import GeneralProblem, ScalarField
 from clfcbf_ros.model.geometry import ball_map
-from clfcbf_ros.model.obstacles import Obstacle
 from clfcbf_ros.model.scenario import Scenario
 
 # What a user's function may raise, far from where it was meant to be used.
@@ -84,9 +84,7 @@ def analyze_general(
     return replace(found, assumptions=assumptions, warnings=warnings)
 
 
-def search_scenario(
-    scenario: Scenario, barriers: list[tuple[tuple[int, ...], Obstacle]], samples: int = 40
-) -> Analysis:
+def search_scenario(scenario: Scenario, barriers: list[Cover], samples: int = 40) -> Analysis:
     """Search a scenario with nonlinear drift. Its barriers' boundaries are known in advance."""
     goal = scenario.goal
     spans = [
@@ -161,7 +159,7 @@ class _Search:
                 )
 
             guess = np.append(
-                np.ones(self.n), max(push @ (pull - drift) / (push @ push) / unit, 0.1)
+                np.ones(self.n), np.maximum(push @ (pull - drift) / (push @ push) / unit, 0.1)
             )
             z = root(
                 equations, guess, options={"xtol": 1e-13, "factor": 0.2, "maxfev": 60 * self.n}

@@ -45,7 +45,7 @@ class Loop:
     def around(cls, scenario: Scenario, center: Array, barrier: Array, hessian: Array) -> Loop:
         """Return the loop for the ellipsoid (`center`, `barrier`) and the CLF Hessian `hessian`."""
         plant, A = scenario.plant, linear_drift(scenario)
-        inverse = np.linalg.cholesky(barrier).T
+        inverse = np.linalg.cholesky(barrier).T.astype(float)
         T = np.linalg.inv(inverse)
         g = np.eye(len(T)) if plant.is_driftless else inverse @ reduced_input(scenario)
         return cls(

@@ -60,7 +60,7 @@ def accepts(loop: Loop, margin: float) -> bool:
         return False
     # Lines of solutions leave the curve at a pencil eigenvalue. With a potential, they are stable
     # only where the clearance has seen it; otherwise they are sampled.
-    levels = np.unique(np.geomspace(1, margin, 2 if shift is not None else 7))
+    levels = np.unique(np.geomspace(1, margin, 7)) if shift is None else np.ones(1)
     # The last one stays clear of the goal, where the margin was cut.
     levels = 1 + (levels - 1) * (1 - 1e-6)
     return not any(
@@ -116,7 +116,8 @@ def _curve(loop: Loop, levels: Array, H: Array | None = None) -> tuple[Array, Ar
     M, N, unit = loop.pencil
     if H is not None:
         N = N + loop.p / unit * M @ (H - loop.H)
-    y = np.linalg.solve(levels[:, None, None] * M - N, (N @ loop.d).reshape(-1, len(M), 1))[..., 0]
+    w = (N @ loop.d).reshape(-1, len(M), 1)
+    y = np.linalg.solve(levels[:, None, None] * M - N, w)[..., 0].astype(float)
     jacobian = loop.jacobian(levels * unit, loop.g, H)
     rates = boundary_rates(jacobian, loop.g, y, loop.clf_gradient(y, H), loop.p)
     return np.log((y * y).sum(axis=1)), rates.real.max(axis=1)

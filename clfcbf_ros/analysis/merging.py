@@ -14,6 +14,9 @@ from clfcbf_ros.model.geometry import enclosing_ellipsoid, overlap_labels
 from clfcbf_ros.model.obstacles import Obstacle
 from clfcbf_ros.model.scenario import Scenario
 
+# A barrier, after the indices of the obstacles that it covers.
+Cover = tuple[tuple[int, ...], Obstacle]
+
 
 @dataclass(frozen=True, eq=False)
 class Cluster:
@@ -28,8 +31,8 @@ class Cluster:
     hull: Obstacle | None
     obstruction: str = ""
 
-    def barriers(self, scenario: Scenario) -> list[tuple[tuple[int, ...], Obstacle]]:
-        """Return the barriers to keep out of, each with the obstacles that it covers."""
+    def barriers(self, scenario: Scenario) -> list[Cover]:
+        """Return the barriers to keep out of."""
         if self.hull is not None:
             return [(self.members, self.hull)]
         return [((index,), scenario.obstacles[index]) for index in self.members]

@@ -227,7 +227,7 @@ def _probes(edges: Array) -> Array:
     return np.concatenate([[first], (edges[1:] + edges[:-1]) / 2, [last]])
 
 
-def _eigenvalues(coefficients: Array, at: float) -> tuple[Array, float]:
+def _eigenvalues(coefficients: Array, at: float) -> tuple[Any, float]:
     """Return a symmetric matrix polynomial's eigenvalues at a point, and their rounding."""
     sizes = np.abs(coefficients).max(axis=(1, 2), initial=0)
     noise = 1e-14 * polynomial.polyval(abs(at), sizes)

@@ -12,7 +12,7 @@ from clfcbf_ros.analysis.assumptions import Assumption
 from clfcbf_ros.analysis.budget import Budget
 from clfcbf_ros.analysis.equilibria import boundary_equilibria, interior_equilibria
 from clfcbf_ros.analysis.loop import Loop, linear_drift
-from clfcbf_ros.analysis.merging import clusters, listed
+from clfcbf_ros.analysis.merging import Cover, clusters, listed
 from clfcbf_ros.analysis.stability import Equilibrium
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.clf import meets_clf_condition
@@ -118,7 +118,7 @@ def analyze(scenario: Scenario) -> Analysis:
     ['stable', 'unstable', 'unstable']
     """
     groups = [group for group in clusters(scenario, Budget()) if len(group.members) > 1]
-    barriers = [((index,), obstacle) for index, obstacle in enumerate(scenario.obstacles)]
+    barriers: list[Cover] = [((index,), o) for index, o in enumerate(scenario.obstacles)]
     barriers += [(group.members, group.hull) for group in groups if group.hull is not None]
     if scenario.nominal.closed_loop is None:
         from clfcbf_ros.analysis.general import search_scenario
@@ -165,7 +165,7 @@ def remarks(obstacles: tuple[ObstacleAnalysis, ...], limited: bool) -> list[str]
     return found
 
 
-def _exact(scenario: Scenario, barriers: list[tuple[tuple[int, ...], Obstacle]]) -> Analysis:
+def _exact(scenario: Scenario, barriers: list[Cover]) -> Analysis:
     obstacles, singular = [], []
     for members, barrier in barriers:
         loop = Loop.of(scenario, barrier)

@@ -29,6 +29,8 @@ _VALIDITY = (0.4, 0.04)
 # The least q at the goal, and the least factor by which the barrier and a neighbour could grow.
 _GOAL_ROOM = 1.1
 _NEIGHBOUR_ROOM = 1.02
+# By how much SLSQP may miss a constraint; each has more room than this built in.
+_SLACK = 5e-6
 
 
 def why_no_barrier(scenario: Scenario) -> str:
@@ -100,10 +102,13 @@ class _Reshaping:
 
     def smallest(self) -> Obstacle | None:
         found: list[tuple[float, Obstacle]] = []
+        valid: list[Array] = []
 
         def attempt(start: Array, constraints: Callable[[Array], Array]) -> None:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 x = self._descend(start, constraints)
+                if self._geometric(x).min() > -_SLACK:
+                    valid.append(x)
                 barrier = self._accepted(x)
                 if barrier is not None:
                     found.append((float(np.trace(np.tensordot(x, self.basis, 1))), barrier))
@@ -113,8 +118,8 @@ class _Reshaping:
             if self.underactuated:
                 for start in self._starts(3, self._geometric):
                     attempt(start, self._geometric)
-            if not found:
-                for start in self._starts(4, self._all):
+            if not found and (valid or not self.underactuated):
+                for start in [*valid[:1], *self._starts(3, self._all)]:
                     attempt(start, self._all)
         except Stopped:
             if not found:
@@ -143,7 +148,7 @@ class _Reshaping:
         rise = barrier_validity(loop)[0] / self.least_rise - 1 if self.underactuated else 1.0
         limits = [math.log(MAX_STRETCH) - logs[-1], np.log(loop.d @ loop.d / self.goal_room)]
         apart = np.log(self._apart(barrier, *self.near) / self.room)
-        return np.concatenate([[np.arcsinh(rise)], logs - 1e-5, limits, apart])
+        return np.concatenate([[np.arcsinh(rise)], logs - 2 * _SLACK, limits, apart])
 
     def _all(self, x: Array) -> Array:
         loop = self._loop(self._barrier(x)[0])
@@ -169,7 +174,7 @@ class _Reshaping:
 
         def watched(x: Array) -> Array:
             values = constraints(x)
-            if values.min() > -5e-6 and trace @ x < best[0]:
+            if values.min() > -_SLACK and trace @ x < best[0]:
                 best[:] = trace @ x, x.copy()
             return values
 
@@ -184,7 +189,7 @@ class _Reshaping:
         return np.asarray(best[1])
 
     def _accepted(self, x: Array) -> Obstacle | None:
-        if not self._geometric(x).min() > -5e-6:
+        if not self._geometric(x).min() > -_SLACK:
             return None
         barrier = Obstacle(self.obstacle.center, self._barrier(x)[0], self.obstacle.name)
         sound = (

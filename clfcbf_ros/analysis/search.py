@@ -109,7 +109,8 @@ class Search:
 
     def _span(self) -> float:
         """Return the best distance so far, or else the size of the reference."""
-        return min((distance for distance, _ in self.seen), default=np.linalg.norm(self.reference))
+        size = float(np.linalg.norm(self.reference))
+        return min((distance for distance, _ in self.seen), default=size)
 
     def _approach(self, H: Array, tolerance: float) -> Array:
         """Return the compatible point where the segment from the reference to H crosses over."""

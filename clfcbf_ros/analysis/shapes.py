@@ -140,7 +140,7 @@ class Compatibilization:
         if len(text) > MAX_BYTES:
             raise ScenarioError(f"is over the size limit, {MAX_BYTES // 2**20} MiB")
         try:
-            document = json.loads(text)
+            document = json.loads(text, parse_int=lambda s: int(s) if len(s) < 16 else float(s))
         except (ValueError, RecursionError) as error:
             raise ScenarioError(f"is not valid JSON: {error}") from None
         version = _entry(document, "version", int)

@@ -125,7 +125,7 @@ def _judged(spectra: Any) -> tuple[tuple[complex, ...], Verdict]:
     return tuple(rates), _sign(spectra.real.max(axis=1), 1e-14 * np.abs(spectra).max())
 
 
-def _sign(values: Array, noise: float) -> Verdict:
+def _sign(values: Any, noise: float) -> Verdict:
     if np.all(values < -noise):
         return "stable"
     return "unstable" if np.all(values > noise) else "marginal"

@@ -73,7 +73,7 @@ def separation(center: Array, hessian: Array, centers: Array, hessians: Array) -
     It is below 1 where they overlap. Its square is the maximum over 0 < s < 1 of the concave
     function dᵀ(H₁⁻¹/(1 − s) + H₂⁻¹/s)⁻¹d, with d the difference of the centres.
     """
-    factor = _transposed(np.linalg.cholesky(hessian))
+    factor = _transposed(np.linalg.cholesky(hessian).astype(float))
     axes, lengths, _ = np.linalg.svd(factor @ ball_map(hessians))
     weights, spreads = _times(_transposed(axes) @ factor, centers - center) ** 2, lengths**2
     # In t = s/(1 − s), each term is largest at t = its length.

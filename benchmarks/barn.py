@@ -63,7 +63,7 @@ def count_wobbles(turn_rates: list[float]) -> int:
 
 
 def run(file: Path, condition: Condition) -> Trial:
-    """Drive through one world."""
+    """Drive through one world. A robot that reports "blocked" has failed, with no second try."""
     world = BarnWorld(file, condition.delay, condition.noise)
     navigator = Navigator(JACKAL, condition.adaptive, detour=condition.detour)
     if condition.path:
@@ -80,6 +80,8 @@ def run(file: Path, condition: Condition) -> Trial:
             outcome = "collision"
         elif math.dist(world.pose[:2], world.goal) < _GOAL_RADIUS:
             outcome = "success"
+        elif command.status == "blocked":
+            outcome = "blocked"
     score = world.score() if outcome == "success" else 0.0
     return Trial(outcome, world.time, score, world.clearance, count_wobbles(turn_rates))
 

@@ -84,7 +84,7 @@ def run(file: Path, name: str, late: bool, seconds: float) -> tuple[float, int, 
 
 def main() -> None:
     parser = world_parser(__doc__)
-    parser.add_argument("--seconds", type=float, default=15.0, help="of joystick in each world")
+    parser.add_argument("--seconds", type=float, default=10.0, help="of joystick in each world")
     options = parser.parse_args()
     files = world_files(options.data, options.worlds)
     print("| Joystick | Delay and noise | Collisions | Least clearance | Unchanged in the open |")

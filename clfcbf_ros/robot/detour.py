@@ -9,8 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.model.checks import Array
@@ -22,14 +24,18 @@ _CELLS_EXPANDED = 2_500
 _MOST_CELLS = 500_000
 
 # The price of a metre, over that of one in the open: at no room to turn, and at no room at all.
-_TIGHT_PRICE = 3.0
-_SQUEEZE_PRICE = 25.0
+_TIGHT_PRICE = 0.3
+_SQUEEZE_PRICE = 40.0
+# How hard the returns push on the way as it is pulled straight.
+_PUSH = 1.5
 
 _RUNNING, _NO_WAY = -1, -2
 _CLOSED = 16
 
 # The number of rows in a column of the grid, the size of a cell, and the centre of cell 0.
 Grid = tuple[int, float, float, float]
+# One entry for each cell, of the smallest type that serves.
+Cells = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -69,7 +75,7 @@ def search(
         yield
 
     costs, moves = np.zeros(len(nearness), np.float32), np.zeros(len(nearness), np.uint8)
-    keys, cells = np.empty(len(nearness), np.float32), np.empty(len(nearness), np.int32)
+    keys, cells = np.empty(len(nearness)), np.empty(len(nearness), np.int32)
     column, row = np.rint((start - low) / cell).astype(int)
     keys[0], cells[0] = 0.0, column * rows + row
     costs[cells[0]] = cell
@@ -94,7 +100,7 @@ def search(
 
 
 @compiled_lean
-def _stamp(points: Array, grid: Grid, ample: float, nearness: Array) -> None:
+def _stamp(points: Array, grid: Grid, ample: float, nearness: Cells) -> None:
     """Raise each cell's nearness, ample² − distance², to that of these points."""
     rows, cell, x0, y0 = grid
     span = int(ample / cell) + 1
@@ -112,7 +118,7 @@ def _stamp(points: Array, grid: Grid, ample: float, nearness: Array) -> None:
 
 
 @compiled_lean
-def _push(keys: Array, cells: Array, size: int, key: float, cell: int) -> None:
+def _push(keys: Array, cells: Cells, size: int, key: float, cell: int) -> None:
     while size > 0 and keys[(size - 1) // 2] > key:
         keys[size], cells[size] = keys[(size - 1) // 2], cells[(size - 1) // 2]
         size = (size - 1) // 2
@@ -120,7 +126,7 @@ def _push(keys: Array, cells: Array, size: int, key: float, cell: int) -> None:
 
 
 @compiled_lean
-def _pop(keys: Array, cells: Array, size: int) -> int:
+def _pop(keys: Array, cells: Cells, size: int) -> int:
     """Take the first cell off a binary heap, of which `size` entries then remain."""
     first, hole = cells[0], 0
     while 2 * hole + 1 < size:
@@ -137,11 +143,11 @@ def _pop(keys: Array, cells: Array, size: int) -> int:
 
 @compiled_lean
 def _expand(
-    nearness: Array,
-    costs: Array,
-    moves: Array,
+    nearness: Cells,
+    costs: Cells,
+    moves: Cells,
     keys: Array,
-    cells: Array,
+    cells: Cells,
     queued: int,
     grid: Grid,
     target: tuple[float, float],
@@ -193,7 +199,7 @@ def _expand(
 
 
 @compiled_lean
-def _trace(moves: Array, end: int, grid: Grid, trail: Array) -> int:
+def _trace(moves: Cells, end: int, grid: Grid, trail: Array) -> int:
     """Write the way from `end` back to the start, and return its length."""
     rows, cell, x0, y0 = grid
     count = 0
@@ -207,7 +213,7 @@ def _trace(moves: Array, end: int, grid: Grid, trail: Array) -> int:
 
 
 @compiled_lean
-def _room_at(nearness: Array, grid: Grid, ample: float, x: float, y: float) -> float:
+def _room_at(nearness: Cells, grid: Grid, ample: float, x: float, y: float) -> float:
     """Interpolate the distance to the nearest return."""
     rows, cell, x0, y0 = grid
     u, w = (x - x0) / cell, (y - y0) / cell
@@ -221,7 +227,7 @@ def _room_at(nearness: Array, grid: Grid, ample: float, x: float, y: float) -> f
 
 
 @compiled_lean
-def _smooth(way: Array, nearness: Array, grid: Grid, ample: float) -> None:
+def _smooth(way: Array, nearness: Cells, grid: Grid, ample: float) -> None:
     """Pull the way straight, like a band that the returns push back on."""
     step = grid[1] / 2
     for _ in range(min(30, 1 + 3000 // len(way))):
@@ -234,4 +240,4 @@ def _smooth(way: Array, nearness: Array, grid: Grid, ample: float) -> None:
             left = _room_at(nearness, grid, ample, x + nx, y + ny)
             right = _room_at(nearness, grid, ample, x - nx, y - ny)
             push = (left - right) / (2 * step) * (1 - (left + right) / (2 * ample))
-            way[k, 0], way[k, 1] = x + push * nx, y + push * ny
+            way[k, 0], way[k, 1] = x + _PUSH * push * nx, y + _PUSH * push * ny

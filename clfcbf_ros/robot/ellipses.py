@@ -10,6 +10,7 @@ import numpy as np
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import Obstacle
+from clfcbf_ros.robot.footprint import Indices
 
 # An ellipse is a row: its centre, its semi-axes, the first axis's direction, and whether there
 # is room to drive all round it.
@@ -21,8 +22,7 @@ _FEWEST_POINTS = 3
 # A new ellipse has this much room (m) for noise, and stays until it is too large by this factor.
 _PADDING = 0.04
 _LOOSE = 1.6
-_DIRECTIONS = 16
-_COMPASS = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
+_ITERATIONS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,19 +69,20 @@ class EllipseTracker:
 
     def update(self, points: Array, position: tuple[float, float]) -> None:
         """Cluster these points, keeping each old ellipse that still fits its cluster."""
+        if points is self._points:
+            return
         side = 2 * self._span + 1
         first = [math.floor(coordinate / self._link) - self._span for coordinate in position]
         grid, owners = np.zeros(side * side, np.int64), np.empty(len(points), np.int64)
         corner = first[0], first[1]
         groups = _label(points, corner, self._link, side, grid, np.empty_like(grid), owners)
-        extremes = np.empty((groups, _DIRECTIONS, 3))
-        numbers = np.zeros(groups, np.int64)
-        count = _keep_compact(points, owners, extremes, numbers)
+        count = _keep_compact(points, owners, np.empty((groups, 4)), np.zeros(groups, np.int64))
+        owned = np.flatnonzero(owners >= 0)
+        members = points.take(owned, axis=0), owners[owned]
         fitted = np.zeros((count, ISOLATED + 1))
-        for_each = extremes[numbers >= 0]
-        _fit(for_each, np.empty(_DIRECTIONS), fitted)
-        _enclose(points, owners, fitted, np.zeros(count))
-        _keep_steady(points, owners, fitted, self.ellipses, np.empty(count, np.int64))
+        _fit(*members, np.zeros((count, 9)), fitted)
+        _enclose(*members, fitted, np.zeros(count))
+        _keep_steady(*members, fitted, self.ellipses, np.empty(count, np.int64))
         _mark_isolated(points, owners, fitted, self._passage)
         self.ellipses, self.owners, self._points = fitted, owners, points
 
@@ -108,9 +109,9 @@ def _label(
     corner: tuple[int, int],
     link: float,
     side: int,
-    grid: Array,
-    stack: Array,
-    owners: Array,
+    grid: Indices,
+    stack: Indices,
+    owners: Indices,
 ) -> int:
     """Number the groups of touching cells into `owners`; −1 for a group that leaves the grid."""
     for i in range(len(points)):
@@ -145,21 +146,18 @@ def _label(
 
 
 @compiled_lean
-def _keep_compact(points: Array, owners: Array, extremes: Array, numbers: Array) -> int:
-    """Find each group's outermost points, and number the compact groups afresh."""
+def _keep_compact(points: Array, owners: Indices, boxes: Array, numbers: Indices) -> int:
+    """Number the compact groups afresh, and count them."""
     for i in range(len(points)):
         k = owners[i]
         if k >= 0:
-            x, y = points[i, 0], points[i, 1]
-            for d in range(_DIRECTIONS):
-                extent = _COMPASS[d].real * x + _COMPASS[d].imag * y
-                if numbers[k] == 0 or extent > extremes[k, d, 2]:
-                    extremes[k, d, 0], extremes[k, d, 1], extremes[k, d, 2] = x, y, extent
+            for side in range(4):
+                extent = points[i, side % 2] * (1 if side < 2 else -1)
+                boxes[k, side] = max(boxes[k, side], extent) if numbers[k] else extent
             numbers[k] += 1
-    count, quarter = 0, _DIRECTIONS // 4
+    count = 0
     for k in range(len(numbers)):
-        width = extremes[k, 0, 2] + extremes[k, 2 * quarter, 2]
-        height = extremes[k, quarter, 2] + extremes[k, 3 * quarter, 2]
+        width, height = boxes[k, 0] + boxes[k, 2], boxes[k, 1] + boxes[k, 3]
         compact = numbers[k] >= _FEWEST_POINTS and width**2 + height**2 <= _COMPACT**2
         numbers[k] = count if compact else -1
         count += compact
@@ -170,57 +168,66 @@ def _keep_compact(points: Array, owners: Array, extremes: Array, numbers: Array)
 
 
 @compiled_lean
-def _fit(extremes: Array, weights: Array, fitted: Array) -> None:
-    """Shape each ellipse like the least one round its outermost points (Khachiyan's iteration)."""
-    for k in range(len(extremes)):
-        for d in range(_DIRECTIONS):
-            weights[d] = 1 / _DIRECTIONS
-        x = y = xx = xy = yy = 0.0
-        for _ in range(25):
-            x, y, xx, xy, yy = 0.0, 0.0, 1e-5, 0.0, 1e-5
-            for d in range(_DIRECTIONS):
-                x += weights[d] * extremes[k, d, 0]
-                y += weights[d] * extremes[k, d, 1]
-            for d in range(_DIRECTIONS):
-                dx, dy = extremes[k, d, 0] - x, extremes[k, d, 1] - y
-                xx += weights[d] * dx * dx
-                xy += weights[d] * dx * dy
-                yy += weights[d] * dy * dy
-            farthest, most = 0, 0.0
-            for d in range(_DIRECTIONS):
-                dx, dy = extremes[k, d, 0] - x, extremes[k, d, 1] - y
-                form = yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy
-                if form > most:
-                    farthest, most = d, form
-            most /= xx * yy - xy * xy
-            if most < 2.05:
-                break
-            step = (most - 2) / (3 * most)
-            for d in range(_DIRECTIONS):
-                weights[d] *= 1 - step
-            weights[farthest] += step
-        angle = math.atan2(2 * xy, xx - yy) / 2
-        spread = math.sqrt((xx - yy) ** 2 + 4 * xy * xy)
-        fitted[k, X], fitted[k, Y] = x, y
+def _shift_weight(moments: Array, k: int, dx: float, dy: float, share: float) -> None:
+    """Give a share of cluster k's weight to the point at (dx, dy) from its mean."""
+    moments[k, 0] += share * dx
+    moments[k, 1] += share * dy
+    moments[k, 2] = (1 - share) * (moments[k, 2] + share * dx * dx)
+    moments[k, 3] = (1 - share) * (moments[k, 3] + share * dx * dy)
+    moments[k, 4] = (1 - share) * (moments[k, 4] + share * dy * dy)
+
+
+@compiled_lean
+def _fit(points: Array, owners: Indices, moments: Array, fitted: Array) -> None:
+    """Shape each ellipse like the least one round its points, by Khachiyan's iteration.
+
+    A row of `moments`, zero at first, holds the weighted mean (0, 1) and covariance (2 to 4), the
+    number of points (5), and the outermost point's quadratic form (6) and offset (7, 8).
+    """
+    for i in range(len(points)):
+        k = owners[i]
+        moments[k, 5] += 1
+        dx, dy = points[i, 0] - moments[k, 0], points[i, 1] - moments[k, 1]
+        _shift_weight(moments, k, dx, dy, 1 / moments[k, 5])
+    for k in range(len(moments)):  # Some width, even for points on one line.
+        moments[k, 2] += (_PADDING / 2) ** 2
+        moments[k, 4] += (_PADDING / 2) ** 2
+    for _ in range(_ITERATIONS):
+        for i in range(len(points)):
+            k = owners[i]
+            dx, dy = points[i, 0] - moments[k, 0], points[i, 1] - moments[k, 1]
+            form = moments[k, 4] * dx * dx - 2 * moments[k, 3] * dx * dy + moments[k, 2] * dy * dy
+            if form > moments[k, 6]:
+                moments[k, 6], moments[k, 7], moments[k, 8] = form, dx, dy
+        for k in range(len(moments)):
+            most = moments[k, 6] / (moments[k, 2] * moments[k, 4] - moments[k, 3] ** 2)
+            if most > 2:
+                _shift_weight(moments, k, moments[k, 7], moments[k, 8], (most - 2) / (3 * most))
+            moments[k, 6] = 0.0
+    for k in range(len(moments)):
+        xx, xy, yy = moments[k, 2], moments[k, 3], moments[k, 4]
+        angle, spread = math.atan2(2 * xy, xx - yy) / 2, math.sqrt((xx - yy) ** 2 + 4 * xy * xy)
+        fitted[k, X], fitted[k, Y] = moments[k, 0], moments[k, 1]
         fitted[k, MAJOR] = math.sqrt(xx + yy + spread)
         fitted[k, MINOR] = math.sqrt(xx + yy - spread)
         fitted[k, COS], fitted[k, SIN] = math.cos(angle), math.sin(angle)
 
 
 @compiled_lean
-def _enclose(points: Array, owners: Array, fitted: Array, levels: Array) -> None:
+def _enclose(points: Array, owners: Indices, fitted: Array, levels: Array) -> None:
     """Scale each ellipse to hold all of its points, and pad it."""
     for i in range(len(points)):
         k = owners[i]
-        if k >= 0:
-            levels[k] = max(levels[k], level(fitted, k, 0.0, points[i, 0], points[i, 1]))
+        levels[k] = max(levels[k], level(fitted, k, 0.0, points[i, 0], points[i, 1]))
     for k in range(len(fitted)):
         for axis in range(MAJOR, MINOR + 1):
             fitted[k, axis] = fitted[k, axis] * math.sqrt(levels[k]) + _PADDING
 
 
 @compiled_lean
-def _keep_steady(points: Array, owners: Array, fitted: Array, old: Array, matches: Array) -> None:
+def _keep_steady(
+    points: Array, owners: Indices, fitted: Array, old: Array, matches: Indices
+) -> None:
     """Put back each old ellipse that holds a whole cluster and is not much too large."""
     for k in range(len(fitted)):
         matches[k] = -1
@@ -231,7 +238,7 @@ def _keep_steady(points: Array, owners: Array, fitted: Array, old: Array, matche
                 matches[k] = j
     for i in range(len(points)):
         k = owners[i]
-        if k >= 0 <= matches[k] and level(old, matches[k], 0.0, points[i, 0], points[i, 1]) > 0.999:
+        if matches[k] >= 0 and level(old, matches[k], 0.0, points[i, 0], points[i, 1]) > 0.999:
             matches[k] = -1
     for k in range(len(fitted)):
         if matches[k] >= 0:
@@ -240,7 +247,7 @@ def _keep_steady(points: Array, owners: Array, fitted: Array, old: Array, matche
 
 
 @compiled_lean
-def _mark_isolated(points: Array, owners: Array, fitted: Array, passage: float) -> None:
+def _mark_isolated(points: Array, owners: Indices, fitted: Array, passage: float) -> None:
     for k in range(len(fitted)):
         fitted[k, ISOLATED] = 1.0
         x, y, reach = fitted[k, X], fitted[k, Y], fitted[k, MAJOR] + passage

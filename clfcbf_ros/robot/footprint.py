@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 
 Pose = tuple[float, float, float]
+Indices = NDArray[np.int64]
 
 
 class Footprint:

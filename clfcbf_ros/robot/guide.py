@@ -10,9 +10,10 @@ import numpy as np
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.detour import search
-from clfcbf_ros.robot.ellipses import ISOLATED, MAJOR, EllipseTracker, level
+from clfcbf_ros.robot.ellipses import ISOLATED, MAJOR, level
 from clfcbf_ros.robot.handling import Handling
 from clfcbf_ros.robot.route import Route, room_along
+from clfcbf_ros.robot.surroundings import Surroundings
 
 Position = tuple[float, float]
 
@@ -80,20 +81,22 @@ class Guide:
         """Whether the part of the route that the robot is on was found by a search."""
         return self.route is not None and self.route.progress < self._detour_end
 
+    @property
+    def searching(self) -> bool:
+        """Whether a search is under way."""
+        return self._search is not None
+
     def insist(self) -> None:
         """Search for a detour although the route looks clear."""
-        self._insisted, self._search, self._next_search = self._detours, None, -math.inf
+        self._insisted, self._next_search = self._detours, -math.inf
 
-    def aim(
-        self, position: Position, points: Array, marks: Array, tracker: EllipseTracker, now: float
-    ) -> Aim:
+    def aim(self, position: Position, around: Surroundings, marks: Array, now: float) -> Aim:
         """Return the aim, and do one piece of any search.
 
         Args:
-            points: The returns that `tracker` has clustered.
             marks: Places at which the robot got stuck, which a detour avoids.
         """
-        handling = self._handling
+        handling, points = self._handling, around.points
         self._continue_search(now)
         route = self._route_from(position)
         left = max(route.length - route.progress, math.dist(position, self.goal))
@@ -106,7 +109,7 @@ class Guide:
         room = room_along(samples, points, cap)
         here, ellipse, sidestep = float(room[0]), None, 0.0
         if self.route is None and not self._insisted:
-            ellipse, sidestep, room = self._round_ellipses(samples, room, points, tracker, cap)
+            ellipse, sidestep, room = self._round_ellipses(samples, room, around, cap)
         if len(marks):
             room = np.minimum(room, room_along(samples, marks, cap))
         obstructed = room[1:] < self._needed(route.progress + ahead[1:])
@@ -153,22 +156,24 @@ class Guide:
         return self.route
 
     def _round_ellipses(
-        self, samples: Array, room: Array, points: Array, tracker: EllipseTracker, cap: float
+        self, samples: Array, room: Array, around: Surroundings, cap: float
     ) -> tuple[Array | None, float, Array]:
         """Leave the free-standing ellipses to the CLF.
 
         Returns the first that is in the way, its sidestep, and the room without any of them.
         """
+        tracker = around.tracker()
         rows, growth = tracker.ellipses, self._handling.room.turning
         usable = np.zeros(len(rows) + 1, bool)  # The last entry stands for "no ellipse".
         first, soonest, sidestep = None, math.inf, 0.0
         for k in np.flatnonzero(rows[:, ISOLATED]).tolist():
-            usable[k] = level(rows, k, 1.2 * growth, *self.goal) > 1
+            outside = level(rows, k, growth / 2, *samples[0].tolist()) > 1
+            usable[k] = outside and level(rows, k, 1.2 * growth, *self.goal) > 1
             share, depth = _deepest(rows, k, 1.1 * growth, samples[0], samples[-1] - samples[0])
             if usable[k] and depth > 0 and share < soonest:
                 first, soonest, sidestep = rows[k], share, depth * (rows[k, MAJOR] + growth)
         if first is not None:
-            room = room_along(samples, points[~usable[tracker.owners]], cap)
+            room = room_along(samples, np.compress(~usable[tracker.owners], around.points, 0), cap)
         return first, sidestep, room
 
     def _needed(self, distances: Array) -> Array:

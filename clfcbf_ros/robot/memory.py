@@ -8,15 +8,17 @@ import numpy as np
 
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.footprint import Footprint, Pose, clearance, to_frame
-from clfcbf_ros.robot.scan import Scan, between_beams
+from clfcbf_ros.robot.footprint import Footprint, Indices, Pose, clearance, to_frame
+from clfcbf_ros.robot.scan import Scan, beams_pass
 
 # Remembered returns are thinned to one in each cell of this size (m).
 SPACING = 0.02
 CAPACITY = 20_000
-# A beam has to pass a return by this much (m) to disprove it.
+# To disprove a return, every beam within this distance (m) of it has to pass it by as much.
 _SEEN_THROUGH = 0.02
-_TABLE_BITS = 16
+# A thin thing vanishes when seen edge on, so a return this near (m) the outline stays a while (s).
+_AT_HAND = 0.15
+_GRACE = 1.0
 
 
 class ReturnMemory:
@@ -36,7 +38,6 @@ class ReturnMemory:
     ) -> None:
         self._footprint = footprint
         self.horizon, self._lifetime, self._nearby = horizon, lifetime, nearby
-        self._cells = np.zeros(1 << _TABLE_BITS, np.int64)
         self.clear()
 
     def clear(self) -> None:
@@ -52,19 +53,18 @@ class ReturnMemory:
 
     def update(self, scan: Scan, pose: Pose, now: float) -> None:
         """Take in a scan that was made with the robot at `pose`."""
-        offsets = scan.returns - scan.sensor[:2]
-        fresh = scan.returns[np.einsum("ij,ij->i", offsets, offsets) <= self.horizon**2]
+        offsets = scan.returns.view(complex)[:, 0] - complex(*scan.sensor[:2])
+        fresh = np.compress(np.abs(offsets) <= self.horizon, scan.returns, axis=0)
         points = np.concatenate([fresh, self.points])
         times = np.concatenate([np.full(len(fresh), now), self._times])
-        self._cells.fill(0)
         count = _sift(
             points,
             times,
             len(fresh),
-            self._cells,
+            np.zeros(2 << len(points).bit_length(), np.int64),
             (scan.sensor, scan.increment, scan.range_min, self.horizon),
             scan.empty,
-            (pose, self._footprint.rounding, self._nearby, now - self._lifetime),
+            (pose, self._footprint.rounding, self._nearby, now - self._lifetime, now - _GRACE),
             self._footprint.corners,
         )
         if count > CAPACITY + len(fresh):
@@ -78,38 +78,40 @@ def _sift(
     points: Array,
     times: Array,
     fresh: int,
-    cells: Array,
+    cells: Indices,
     view: tuple[Pose, float, float, float],
     empty: Array,
-    robot: tuple[Pose, float, float, float],
+    robot: tuple[Pose, float, float, float, float],
     corners: Array,
 ) -> int:
-    """Move the points worth keeping to the front, in order, and count them."""
+    """Move the points worth keeping to the front, in order, and count them.
+
+    `cells` is an empty hash table, whose size is a power of two.
+    """
     sensor, increment, range_min, horizon = view
-    pose, rounding, nearby, oldest = robot
+    pose, rounding, nearby, oldest, recent = robot
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     kept = 0
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
         cell = (math.floor(x / SPACING) << 32) + math.floor(y / SPACING) + (1 << 31)
-        slot = ((cell >> 32) * 40503 + cell) & ((1 << _TABLE_BITS) - 1)
+        slot = ((cell >> 32) * 40503 + cell * 9973) & (len(cells) - 1)
+        while cells[slot] != 0 and cells[slot] != cell:
+            slot = (slot + 1) & (len(cells) - 1)
         if i >= fresh:
             if cells[slot] == cell:
                 continue
             distance = math.sqrt((x - sensor[0]) ** 2 + (y - sensor[1]) ** 2)
-            if distance > nearby:
-                if times[i] < oldest or distance > 2.5 * horizon:
-                    continue
-            else:
+            gap = math.inf
+            if distance <= nearby:
                 ahead, left = to_frame(pose, cos, sin, x, y)
-                if clearance(corners, rounding, ahead, left)[0] <= 0:
-                    continue
-            in_range = range_min <= distance <= horizon
-            if (
-                in_range
-                and between_beams(empty, sensor, increment, x, y) > distance + _SEEN_THROUGH
-            ):
+                gap = clearance(corners, rounding, ahead, left)[0]
+            if gap <= 0 or (distance > nearby and times[i] < oldest) or distance > 2.5 * horizon:
                 continue
+            if range_min <= distance <= horizon and (gap > _AT_HAND or times[i] < recent):
+                extra = int(min(_SEEN_THROUGH / (distance * increment), len(empty)))
+                if beams_pass(empty, sensor, increment, x, y, distance + _SEEN_THROUGH, extra):
+                    continue
         cells[slot] = cell
         points[kept, 0], points[kept, 1], times[kept] = x, y, times[i]
         kept += 1

@@ -73,6 +73,11 @@ class BaseModel:
         self.sent[0] = v, omega
         self._reached[0] = towards(speed, v, self.steps[0]), towards(rate, omega, self.steps[1])
 
+    def brake(self) -> Velocity:
+        """Return the slowest command that the acceleration limits allow after the last."""
+        v, omega = self.sent[0].tolist()
+        return towards(v, 0.0, self.steps[0]), towards(omega, 0.0, self.steps[1])
+
     def predict(self, pose: Pose) -> Pose:
         """Return the pose at which the next command takes effect."""
         return _replay(pose, self._reached, self._lag, self.dt)

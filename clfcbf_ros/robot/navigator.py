@@ -20,7 +20,7 @@ from clfcbf_ros.robot.guide import Guide
 from clfcbf_ros.robot.handling import Handling
 from clfcbf_ros.robot.motion import BaseModel, Velocity
 from clfcbf_ros.robot.safety import Cause, Request, SafetyFilter
-from clfcbf_ros.robot.scan import between_beams, read_scan
+from clfcbf_ros.robot.scan import beams_pass, read_scan
 from clfcbf_ros.robot.seen import is_seen
 from clfcbf_ros.robot.steering import Steering
 from clfcbf_ros.robot.surroundings import Surroundings
@@ -210,7 +210,7 @@ class Navigator:
     @property
     def clusters(self) -> tuple[Cluster, ...]:
         """The compact groups of returns, each with its ellipse."""
-        return self._around.tracker.clusters()
+        return self._around.clusters()
 
     @property
     def route(self) -> Array:
@@ -272,16 +272,21 @@ class Navigator:
     def _stop(self, status: Status, reason: str) -> Command:
         if self._task is not None:
             self._task.pause()
-        return self._send(Command(0.0, 0.0, status, reason), "")
+        return self._send(Command(0.0, 0.0, status, reason))
 
     def _carry_out(self, intent: Intent, pose: Pose, measured: Velocity | None) -> Command:
         if intent.request is None:
-            return self._send(Command(0.0, 0.0, intent.status, intent.reason), "")
+            v, omega = self._base.brake()
+            return self._send(
+                Command(v, omega, "ok" if v or omega else intent.status, intent.reason)
+            )
         (v, omega), cause, gap = self._filter.apply(intent.request, pose, measured)
         reason = _REASONS[cause] if cause else intent.reason
-        return self._send(Command(v, omega, intent.status, reason, bool(cause), gap), cause)
+        return self._send(
+            Command(float(v), float(omega), intent.status, reason, bool(cause), gap), cause
+        )
 
-    def _send(self, command: Command, cause: Cause) -> Command:
+    def _send(self, command: Command, cause: Cause = "") -> Command:
         self._base.record(command.v, command.omega)
         self._periods += 1
         self._cause, self._last = cause, (command.v, command.omega)
@@ -296,11 +301,9 @@ class Navigator:
         self._filter.apply(Request(0.0, 0.1, 1.0, (0.0, 0.0)), self._base.predict(origin), None)
         path = np.array([[0.0, 0.0], [0.1, 0.0]])
         list(search(path + 0.1, path[0], path[1], self._handling.room))
-        list(search(nothing, path[0], path[1], self._handling.room))
-        Guide(path, self._handling, False).aim(
-            (0.0, 0.0), nothing, nothing, self._around.tracker, 0
-        )
-        between_beams(np.ones(2), origin, 1.0, 0.0, 0.0)
+        Guide(path, self._handling, False).aim((0.0, 0.0), self._around, nothing, 0.0)
+        self._around.tracker()
+        beams_pass(np.ones(2), origin, 1.0, 0.0, 0.0, 0.0, 0)
         is_seen(self._around.seen.grid, 0.0, 0.0)
         level(np.ones((1, ISOLATED + 1)), 0, 0.0, 0.0, 0.0)
         self._steering.controller.velocity(9j, 0j, (np.array([0.0, 5.0]), np.diag([0.1, 1])), 1.0)

@@ -21,6 +21,11 @@ class Progress:
         """Take the next measure as it comes, since it is of a new route. The clock runs on."""
         self._least = math.inf
 
+    def excuse(self, time: float) -> None:
+        """Leave this much time out of the count."""
+        if self._since is not None:
+            self._since += time
+
     def is_stalled(self, left: float, now: float, lenient: bool = False) -> bool:
         """Tell whether `left` has failed to fall for too long; four times as long if `lenient`."""
         if self._since is None:

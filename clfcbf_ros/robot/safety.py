@@ -86,7 +86,7 @@ class SafetyFilter:
             self._near, self._rows = np.empty((capacity, 3)), new_rows(2, capacity)
         last = base.sent[0].tolist()
         steps = base.steps if request.smooth else (math.inf, math.inf)
-        brake = towards(last[0], 0.0, steps[0]), towards(last[1], 0.0, steps[1])
+        brake = base.brake() if request.smooth else (0.0, 0.0)
         slowest = 0.0 if around.covered[1] else request.speeds[0]
         fastest = 0.0 if around.covered[0] else request.speeds[1]
         box = (
@@ -149,27 +149,18 @@ def _gather(
 ) -> tuple[int, float]:
     """List the points within reach, each with the least clearance that a stop may leave it.
 
-    That is the floor. A point that is nearer already may come no nearer, and it sets the limit
-    for its whole side, so that the robot can slide along a wall that it has been put against.
+    That is the floor; a point that is nearer already may come no nearer.
     """
-    rounding, half_width, _, floor = geometry
+    rounding, _, _, floor = geometry
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    count, least, left, right = 0, math.inf, floor, floor
+    count, least = 0, math.inf
     for i in range(len(points)):
         x, y = to_frame(pose, cos, sin, points[i, 0], points[i, 1])
         if x * x + y * y <= reach * reach:
             gap = clearance(corners, rounding, x, y)[0]
-            near[count, 0], near[count, 1], near[count, 2] = points[i, 0], points[i, 1], gap
-            count += 1
-            least = min(least, gap)
-            if y > half_width:
-                left = min(left, gap)
-            elif y < -half_width:
-                right = min(right, gap)
-    for i in range(count):
-        y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])[1]
-        limit = left if y > half_width else right if y < -half_width else floor
-        near[i, 2] = min(near[i, 2], limit) - 1e-9
+            near[count, 0], near[count, 1] = points[i, 0], points[i, 1]
+            near[count, 2] = min(gap, floor) - 1e-9
+            count, least = count + 1, min(least, gap)
     return count, least
 
 
@@ -201,14 +192,13 @@ def _solve(
         rows[FIRST, k], rows[FIRST + 1, k] = (sign, 0.0) if k < 2 else (0.0, sign / lead)
         rows[BOUND, k] = sign * box[k]
 
-    # Beside the robot, the margin is no more than the room that there is.
+    # Beside the robot, the margin shrinks to the room that there is, down to the floor.
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    left = right = margin
+    beside = margin
     for i in range(len(near)):
         x, y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])
         if half_width < abs(y) < half_width + margin and abs(x) < radius + margin:
-            gap = clearance(corners, rounding, x, y)[0]
-            left, right = (min(left, gap), right) if y > 0 else (left, min(right, gap))
+            beside = min(beside, max(clearance(corners, rounding, x, y)[0], floor))
 
     count, fastest, quickest = _BOUND_ROWS, max(-box[0], box[1]), max(-box[2], box[3])
     for i in range(len(near)):
@@ -216,9 +206,8 @@ def _solve(
         gap, nx, ny = clearance(corners, rounding, x, y)
         keep, passing = margin, 0.0
         if abs(y) > half_width:
-            keep = left if y > 0 else right
-            if x * v < 0:  # A robot cannot turn away from a wall without swinging its tail in.
-                keep = min(keep, floor)
+            # A robot cannot turn away from a wall without swinging its tail in.
+            keep = floor if x * v < 0 else beside
             if abs(y) - half_width >= 0.9 * keep:  # Driving straight on passes this point.
                 passing = abs(nx) * _PASSING_SPEED
         h = max(gap - keep, 0.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.footprint import Footprint, Pose, clearance
+from clfcbf_ros.robot.footprint import Footprint, Indices, Pose, clearance
 
 # A return this near the outline is the robot itself.
 SKIN = 0.002
@@ -84,8 +85,7 @@ def read_scan(
     # Rounded, so that either order of the beams gives the very same points.
     first = round(first, 9) + mount[2]
 
-    bearings = first + increment * np.arange(len(ranges))
-    directions = np.exp(1j * bearings)
+    directions = _directions(first, increment, len(ranges))
     kinds = np.empty(len(ranges), np.int64)
     outline = footprint.corners, footprint.rounding
     _classify(ranges, directions, (mount[0], mount[1]), (least, most), *outline, kinds)
@@ -98,7 +98,7 @@ def read_scan(
     origin = complex(pose[0], pose[1]) + turn * complex(mount[0], mount[1])
 
     def points(kind: int) -> Array:
-        chosen = kinds == kind
+        chosen = np.flatnonzero(kinds == kind)
         return (origin + turn * directions[chosen] * ranges[chosen]).view(float).reshape(-1, 2)
 
     facing = directions.real[kinds == _COVERED]
@@ -116,6 +116,11 @@ def read_scan(
     )
 
 
+@lru_cache(maxsize=4)
+def _directions(first: float, increment: float, count: int) -> Array:
+    return np.exp(1j * (first + increment * np.arange(count)))
+
+
 @compiled_lean
 def _classify(
     ranges: Array,
@@ -124,7 +129,7 @@ def _classify(
     limits: tuple[float, float],
     corners: Array,
     rounding: float,
-    kinds: Array,
+    kinds: Indices,
 ) -> None:
     """Name the kind of each reading, and replace it by the distance that it stands for."""
     least, most = limits
@@ -147,7 +152,7 @@ def _classify(
 
 
 @compiled_lean
-def _blind_wide_shadows(kinds: Array, widest: float, visible: Array) -> None:
+def _blind_wide_shadows(kinds: Indices, widest: float, visible: Array) -> None:
     """Zero `visible` along each run of more than `widest` beams that end on the robot."""
     count, run = len(kinds), 0
     for i in range(2 * count):  # Twice round, for a run across the seam.
@@ -161,13 +166,32 @@ def _blind_wide_shadows(kinds: Array, widest: float, visible: Array) -> None:
 
 
 @compiled_lean
-def between_beams(values: Array, sensor: Pose, increment: float, x: float, y: float) -> float:
-    """Return the lesser value of the beams on either side of a point; −inf if it is out of view."""
-    turns = (math.atan2(y - sensor[1], x - sensor[0]) - sensor[2]) / math.tau
-    before = int((turns - math.floor(turns)) * math.tau / increment)
-    last = len(values) - 1
-    if before < last:
-        return min(values[before], values[before + 1])
-    if (last + 1.5) * increment >= math.tau:
-        return min(values[last], values[0])
-    return -math.inf
+def _bearing(x: float, y: float) -> float:
+    """Return atan2(y, x) to 2·10⁻⁵ rad, several times faster (Abramowitz and Stegun, 4.4.47)."""
+    ratio = min(abs(x), abs(y)) / max(abs(x), abs(y), 1e-300)
+    s = ratio * ratio
+    angle = ratio * (0.999866 + s * (-0.3302995 + s * (0.180141 + s * (-0.085133 + s * 0.0208351))))
+    angle = math.pi / 2 - angle if abs(y) > abs(x) else angle
+    return math.copysign(math.pi - angle if x < 0 else angle, y)
+
+
+@compiled_lean
+def beams_pass(
+    lengths: Array, sensor: Pose, increment: float, x: float, y: float, beyond: float, extra: int
+) -> bool:
+    """Tell whether a point is in view, and the beams on either side of it go farther than `beyond`.
+
+    That is asked of one beam on each side, and of `extra` more.
+    """
+    turns = (_bearing(x - sensor[0], y - sensor[1]) - sensor[2]) * (1 / math.tau)
+    before, count = int((turns - math.floor(turns)) * (math.tau / increment)), len(lengths)
+    all_round = (count + 0.5) * increment >= math.tau
+    if before >= count - 1 and not all_round:
+        return False
+    for beam in range(before - extra, before + extra + 2):
+        if 0 <= beam < count:
+            if lengths[beam] <= beyond:
+                return False
+        elif all_round and lengths[beam % count] <= beyond:
+            return False
+    return True

@@ -9,7 +9,7 @@ import numpy as np
 from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.footprint import Pose
-from clfcbf_ros.robot.scan import Scan, between_beams
+from clfcbf_ros.robot.scan import Scan, beams_pass
 
 # A cell in view is marked again after half of this time (s).
 _REFRESH = 1.0
@@ -96,7 +96,7 @@ def _mark_visible(
             distance = math.sqrt(square)
             kept = distance < nearby and last > oldest
             # A cell that holds a return counts as seen: the return guards it.
-            if kept or between_beams(visible, sensor, increment, x, y) > max(distance - cell, 0.0):
+            if kept or beams_pass(visible, sensor, increment, x, y, max(distance - cell, 0.0), 0):
                 _mark(grid, column, row, now)
 
 

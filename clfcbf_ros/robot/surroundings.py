@@ -9,11 +9,11 @@ import numpy as np
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.robot.ellipses import EllipseTracker
+from clfcbf_ros.robot.ellipses import Cluster, EllipseTracker
 from clfcbf_ros.robot.footprint import Footprint, Pose
 from clfcbf_ros.robot.known import KnownObstacles
 from clfcbf_ros.robot.memory import SPACING, ReturnMemory
-from clfcbf_ros.robot.scan import Scan, between_beams
+from clfcbf_ros.robot.scan import Scan, beams_pass
 from clfcbf_ros.robot.seen import SeenSpace, is_seen
 
 # Returns are recorded to at least this distance (m), and clustered to this one.
@@ -47,14 +47,19 @@ class Surroundings:
         self.known = KnownObstacles(scenario.obstacles, horizon)
         self.seen = SeenSpace(max(reach, 2.0), lifetime / 2, nearby - 0.25)
         link = footprint.half_width + robot.margin
-        self.tracker = EllipseTracker(link, 2 * turning, _CLUSTER_REACH)
+        # Ellipses are fitted only on demand and depend on earlier fits, so onlookers get their own.
+        self._tracker, self._shown = (
+            EllipseTracker(link, 2 * turning, _CLUSTER_REACH) for _ in range(2)
+        )
         self.clear()
 
     def clear(self) -> None:
         """Forget every scan."""
         self._memory.clear()
         self.seen.clear()
-        self.tracker.clear()
+        self._tracker.clear()
+        self._shown.clear()
+        self._position = (0.0, 0.0)
         self.points: Array = np.zeros((0, 2))
         self.covered = (False, False)
         self._put_down: Pose | None = None
@@ -70,7 +75,17 @@ class Surroundings:
             self._assume_room(scan, self._put_down, now)
         parts = self._memory.points, scan.too_close, self.known.points(pose[:2])
         self.points, self.covered = np.concatenate(parts), scan.covered
-        self.tracker.update(self.points, pose[:2])
+        self._position = pose[:2]
+
+    def tracker(self) -> EllipseTracker:
+        """Return the ellipses of `points`, for guidance."""
+        self._tracker.update(self.points, self._position)
+        return self._tracker
+
+    def clusters(self) -> tuple[Cluster, ...]:
+        """Return the compact clusters of `points`, with no effect on guidance."""
+        self._shown.update(self.points, self._position)
+        return self._shown.clusters()
 
     def _assume_room(self, scan: Scan, pose: Pose, now: float) -> None:
         """Count the place where the robot was put down as seen, since the lidar cannot see it."""
@@ -94,7 +109,7 @@ class Surroundings:
                 last = beside[beside.real.argmin()]
                 behind = position + heading * (last - self._margin)
                 view = scan.visible, scan.sensor, scan.increment
-                if between_beams(*view, behind.real, behind.imag) <= 0:
+                if not beams_pass(*view, behind.real, behind.imag, 0.0, 0):
                     offset = min(np.abs(beside.imag).min(), body.half_width + self._margin / 2)
                     flank = np.arange(-body.radius, last.real, SPACING) + 1j * side * offset
                     flanks = np.append(flanks, flank)

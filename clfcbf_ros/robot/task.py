@@ -20,7 +20,9 @@ from clfcbf_ros.robot.surroundings import Surroundings
 
 # After this many stalls in one place, the robot rests for this long (s) before it tries again.
 _MOST_STALLS = 5
-_REST = 30.0
+_REST = 12.0
+# A place at which it got stuck is shunned for this long (s).
+_SHUNNED = 60.0
 # A robot that has arrived sets off again only if it finds itself this much (m) farther off.
 _DISPLACED = 0.25
 
@@ -95,7 +97,7 @@ class Task:
 
         self._marks = [mark for mark in self._marks if mark[1] > now]
         marks = np.array([place for place, _ in self._marks]).reshape(-1, 2)
-        aim = self.guide.aim(coming[:2], around.points, marks, around.tracker, now)
+        aim = self.guide.aim(coming[:2], around, marks, now)
         self.target = aim.target
         request = self._steering.request(coming, aim, last if cause else None)
         if distance <= self._tolerances.position and aim.left <= self._handling.room.ample:
@@ -112,6 +114,8 @@ class Task:
         if self._revision != self.guide.revision:
             self._revision = self.guide.revision
             self._progress.rebase()
+        if self.guide.searching or cause == "covered":
+            self._progress.excuse(self._handling.period)
         left = aim.left + aim.sidestep + self._handling.radius * abs(self._steering.heading_error)
         if self._progress.is_stalled(left, now, lenient=bool(self._steering.shunting)):
             return self._get_unstuck(pose, cause, now)
@@ -150,7 +154,7 @@ class Task:
             )
         if self._stalls >= 3 and self._detours:
             place = self.guide.point_ahead(position, handling.room.turning + handling.radius)
-            self._marks.append((place, now + _REST))
+            self._marks.append((place, now + _SHUNNED))
         self.guide.insist()
         if cause == "unseen" and not self._steering.reversing:
             rate = min(0.6 * handling.turn_gain, handling.max_turn_rate)

@@ -53,7 +53,7 @@ def robot_run(
         outcome=simulator.outcome or "timeout",
         min_barrier=simulator.min_barrier,
         infeasible_steps=0,  # Standing still meets every barrier.
-        times=scenario.simulation.dt * np.arange(len(states)),
+        times=scenario.simulation.dt * np.arange(len(states), dtype=np.float64),
         states=np.array(states),
         inputs=np.array(inputs).reshape(-1, 2),
         scenario=scenario,

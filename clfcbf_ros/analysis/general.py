@@ -44,6 +44,9 @@ def analyze_general(
         box: The lower and upper corner of the region to start from. By default it is centred on the
             goal and reaches twice as far as the start, or 10 units if there is none.
         samples: The number of starts, for the interior and for each barrier.
+
+    Raises:
+        ScenarioError: If a gradient is wrong, or the boundary of a barrier cannot be found.
     """
     n, goal = len(problem.goal), problem.goal
     if box is None:
@@ -53,6 +56,9 @@ def analyze_general(
     if not np.all(lower < upper):
         raise ScenarioError("its lower corner must be below its upper one", "box")
     search = _Search(problem, lower, upper, int(bounded(samples, "samples", 1, 1e6)))
+    search.check_gradient(problem.clf, "clf")
+    for index, barrier in enumerate(problem.barriers):
+        search.check_gradient(barrier, f"barriers[{index}]")
     outlines = [search.outline(barrier) for barrier in problem.barriers]
     obstacles = tuple(
         search.barrier(barrier, outline, (index,))
@@ -73,14 +79,8 @@ def analyze_general(
         checks.feasible(problem.plant, len(obstacles), valid.holds),
         valid,
     )
-    unseen = [
-        f"no point on the boundary of {barrier.name!r} was found, so nothing is known of it: "
-        "give a box that contains it"
-        for barrier, outline in zip(problem.barriers, outlines, strict=True)
-        if not outline
-    ]
     limited = problem.plant.input_limits is not None
-    warnings = (*found.warnings, *unseen, *remarks(obstacles, limited))
+    warnings = (*found.warnings, *remarks(obstacles, limited))
     return replace(found, assumptions=assumptions, warnings=warnings)
 
 
@@ -124,6 +124,21 @@ class _Search:
         drift, pull, push = self.terms(x, barrier)
         return drift - pull + multiplier * push
 
+    def check_gradient(self, field: ScalarField, key: str) -> None:
+        """Raise unless the gradient is that of the value, at most of a few sample points."""
+        step = 1e-6 * self.span
+
+        def error(x: Array) -> Array:
+            slopes = [field.value(x + h) - field.value(x - h) for h in step * np.eye(self.n)]
+            measured, given = np.array(slopes) / (2 * step), np.asarray(field.gradient(x), float)
+            if given.shape != measured.shape:
+                return np.array(np.inf)
+            return np.array(np.linalg.norm(given - measured) / np.linalg.norm(measured))
+
+        errors = [e for e in _each(error, self.points[:15]) if not np.isnan(e)]
+        if errors and np.median(errors) > 1e-2:
+            raise ScenarioError("does not match the differences of its value", f"{key}.gradient")
+
     def outline(self, barrier: ScalarField) -> list[Array]:
         """Return points on h = 0, by Newton's method along the gradient from each sample."""
 
@@ -137,12 +152,16 @@ class _Search:
                 x = x - step * min(1.0, 0.25 * self.span / length)
             return None
 
-        return list(_each(project, self.points))
+        found = list(_each(project, self.points))
+        if not found:
+            cause = f"leads to no point on the boundary of {barrier.name!r}; give one around it"
+            raise ScenarioError(cause, "box")
+        return found
 
     def barrier(
         self, barrier: ScalarField, outline: list[Array], members: tuple[int, ...]
     ) -> ObstacleAnalysis:
-        size = float(np.linalg.norm(np.ptp(outline, axis=0))) if outline else 0.0
+        size = float(np.linalg.norm(np.ptp(outline, axis=0)))
         size = size if size > 1e-9 * self.span else self.span
 
         def solve(start: Array) -> Array | None:
@@ -249,7 +268,7 @@ class _Search:
     ) -> Array | None:
         """Look for L_g h = 0 from the boundary points that come nearest to it."""
         plant = self.problem.plant
-        if not outline or plant.is_driftless:
+        if plant.is_driftless:
             return None
         gain = max(np.linalg.norm(plant.input_matrix(x)) for x in outline) or 1.0
 

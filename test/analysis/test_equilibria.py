@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from benchmarks.equilibria import ALL_FAULTS, examine
 from benchmarks.equilibrium_oracle import Oracle, velocity
-from benchmarks.problems import KINDS, definite, random_problem
+from benchmarks.problems import KINDS, definite, random_problem, rotation
 from clfcbf_ros import LinearPlant, Obstacle, Scenario, analyze, load_scenario
 
 
@@ -79,9 +79,12 @@ def test_a_ring_is_reported_once(n, flaw):
 
 
 def test_a_ring_that_has_shrunk_to_a_point_is_found():
-    assert not faults(examine(layout([3, 0, 0], [1, 2, 2])))
-    (only,) = equilibria(layout([3, 0, 0], [1, 2, 2]))
-    np.testing.assert_allclose(only.point, [4, 0, 0], atol=1e-4)
+    for seed in range(20):
+        turn = rotation(np.random.default_rng(seed), 4)
+        obstacle = Obstacle(3 * turn[:, 0], turn / np.array([1, 4, 4, 4]) @ turn.T)
+        (only,) = equilibria(Scenario(LinearPlant(np.zeros((4, 4)), turn), obstacles=[obstacle]))
+        assert only.verdict == "marginal"
+        np.testing.assert_allclose(only.point, 4 * turn[:, 0], atol=1e-4)
 
 
 def test_a_pitchfork_is_one_marginal_deadlock():

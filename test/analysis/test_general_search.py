@@ -106,3 +106,18 @@ def test_overlapping_barriers_and_a_bad_box():
     assert "disjoint" in [check.name for check in report.assumptions if not check.holds]
     with pytest.raises(ScenarioError, match="box"):
         analyze_general(problem, ([1, 1], [0, 0]))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"gradient": lambda x: 2 * x}, r"barriers\[0\].gradient"),
+        ({"gradient": lambda x: np.ones(3)}, r"barriers\[0\].gradient"),
+        ({"value": lambda x: 1 + x @ x, "gradient": lambda x: 2 * x}, "no point on the boundary"),
+    ],
+)
+def test_a_faulty_barrier_does_not_pass_for_compatible(change, cause):
+    problem = nonlinear_problem.problem
+    faulty = replace(problem, barriers=(replace(problem.barriers[0], **change),))
+    with pytest.raises(ScenarioError, match=cause):
+        analyze_general(faulty, samples=20)

@@ -141,9 +141,15 @@ class Ros:
 
     def call(self, kind, service, request=None):
         """Call a service and return its response."""
-        future = self.client(kind, service).call_async(request or kind.Request())
-        self.until(future.done)
-        return future.result()
+        client, futures = self.client(kind, service), []
+
+        def ask():
+            # DDS drops a response if the server has yet to discover this client's reader.
+            if time.monotonic() > began + 15 * len(futures):
+                futures.append(client.call_async(request or kind.Request()))
+
+        began = time.monotonic()
+        return self.until(lambda: next((f for f in futures if f.done()), None), ask).result()
 
     def set(self, node, values):
         """Set a node's parameters at once, and return its SetParametersResult."""

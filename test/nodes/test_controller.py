@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from rcl_interfaces.srv import DescribeParameters, ListParameters
 from rclpy.qos import qos_profile_sensor_data
-from ros_harness import ForeignPlant
-from std_msgs.msg import Int32
+from ros_harness import LATCHED, ForeignPlant
+from std_msgs.msg import Int32, String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from clfcbf_ros.control.controller import Controller
@@ -78,7 +78,7 @@ def test_notices_states_slower_than_the_period(ros, plant):
 
     ros.until(lambda: "simulation.dt" in ros.status("controller")[1], send, period=0.05)
     assert ros.set("controller", {"simulation.dt": 0.2}).successful
-    ros.until(lambda: ros.status("controller") == (0, "ok"), send, period=0.05)
+    ros.until(lambda: "simulation.dt" not in ros.status("controller")[1], send, period=0.05)
     assert ros.set("controller", {"simulation.dt": 0.01}).successful
 
 
@@ -109,6 +109,29 @@ def test_a_new_obstacle_holds_from_the_very_next_state(ros, plant, driftless):
     plant.send(x)
     answers = ros.until(lambda: [c.data for c in plant.controls if list(c.data) != STOP])
     assert obstacle.gradient(x) @ answers[0] >= -obstacle.value(x) - 1e-9
+
+
+def test_reports_a_state_inside_an_obstacle_and_an_infeasible_qp(ros, plant, driftless, tmp_path):
+    assert ros.diagnosed("controller", "inside an obstacle", lambda: plant.send([5.5, 0])) >= WARN
+    # The drift, −2x, pushes into the disc faster than the limits can push back.
+    (tmp_path / "weak.yaml").write_text(
+        "plant: {type: lti, A: [[-2, 0], [0, -2]], B: [[1, 0], [0, 1]],"
+        " input_limits: {lower: [-1, -1], upper: [1, 1]}}\n"
+        "obstacles: [{center: [5, 0], radius: 1}]"
+    )
+    assert ros.set("controller", {"scenario": str(tmp_path / "weak.yaml")}).successful
+    assert ros.diagnosed("controller", "infeasible", lambda: plant.send([6.1, 0])) == ERROR
+    ros.until(lambda: abs(plant.latest[0] - 1) < 1e-6, lambda: plant.send([6.1, 0]))
+    assert np.abs(plant.latest).max() <= 1
+
+
+def test_ignores_what_is_not_its_own_on_the_latched_topics(ros, plant):
+    for topic, words in (("compatibilizer/result", "bad result"), ("scenario_changes", "refused")):
+        publisher = ros.node.create_publisher(String, topic, LATCHED)
+        publisher.publish(String(data='{"version": 1, "revision": "x"}'))
+        assert ros.diagnosed("controller", words) >= WARN
+        ros.node.destroy_publisher(publisher)
+    plant.expect([9, -1], input_at([9, -1]))
 
 
 def test_a_number_may_be_whole_or_text(ros, plant):

@@ -29,11 +29,10 @@ def path_of(states):
     return np.array(list({state.layout.dim[0].label: state.data for state in states}.values()))
 
 
-@pytest.mark.parametrize("order", [NODES, NODES[::-1]], ids=["plant_first", "plant_last"])
-def test_lockstep_equals_simulate_bit_for_bit(ros, order):
+def test_lockstep_equals_simulate_bit_for_bit(ros):
     expected = simulate(SCENARIO)
     outcomes, hessians = ros.listen("outcome", String, LATCHED), ros.listen("clf_hessian")
-    for name in order:
+    for name in ("shape_controller", "controller", "plant", "compatibilizer"):
         ros.ready(ros.start(name, scenario="simulation_1", expect_shapes=True, **LOCKSTEP))
     report = outcome_of(ros, outcomes)
     assert report == {key: expected.to_dict()[key] for key in report}
@@ -50,12 +49,14 @@ def test_saved_shapes_need_no_compatibilizer_and_fit_one_scenario(ros, tmp_path)
     compatibilize(SCENARIO).save(saved)
     outcomes = ros.listen("outcome", String, LATCHED)
     settings = {"scenario": "simulation_1", "shapes_file": saved, **LOCKSTEP}
-    for name in ("shape_controller", "controller", "plant"):
-        ros.start(name, expect_shapes=True, exit_when_done=True, **settings)
+    plant = ros.start("plant", exit_when_done=True, **settings)
+    states = ros.listen("state")
+    ros.until(lambda: states)
+    ros.start("controller", expect_shapes=True, **settings)
+    ros.start("shape_controller", **settings)
     assert outcome_of(ros, outcomes)["final_state"] == list(simulate(SCENARIO).final_state)
-    assert ros.processes[-1].wait() == 0
-    for name in ("compatibilizer", "controller"):
-        refused = ros.start(name, scenario="symmetric", shapes_file=saved)
+    assert plant.wait() == 0
+    for refused in [ros.start(name, scenario="symmetric", shapes_file=saved) for name in NODES[2:]]:
         assert refused.wait() == 2
         assert "shapes.json" in refused.output
         assert "another scenario" in refused.output

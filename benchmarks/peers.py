@@ -126,7 +126,7 @@ def _jax():
     return jax
 
 
-def _cbfpy(scenario, backend, relaxed):
+def _cbfpy(scenario, **options):
     jax = _jax()
     from cbfpy import CLFCBF, CLFCBFConfig
 
@@ -147,7 +147,9 @@ def _cbfpy(scenario, backend, relaxed):
             return jnp.sqrt(jnp.array([z @ scenario.hessian @ z]))
 
     bounds = () if limits is None else (limits.lower, limits.upper)
-    config = Config(2, 2, *bounds, relax_qp=relaxed, clf_relaxation_penalty=1.0, backend=backend)
+    config = Config(2, 2, *bounds, clf_relaxation_penalty=1.0, **options)
+    # An elastic QP would reuse the slack's weight to soften the CLF's row a second time.
+    config.constraint_relaxation_penalties = (1e4, *config.constraint_relaxation_penalties[1:])
     law = CLFCBF.from_config(config)
     controller = jax.jit(lambda x: law.controller(x, jnp.zeros(2)))
     return lambda x: np.asarray(controller(x))
@@ -162,7 +164,9 @@ def installed_peers(scenario):
     }
     if find_spec("cbfpy"):
         version = _jax().__version__
-        peers[f"cbfpy, qpax, JAX {version}"] = _cbfpy(scenario, "qpax", relaxed=False)
+        peers[f"cbfpy, qpax, JAX {version}"] = _cbfpy(scenario, relax_qp=False)
         if find_spec("elastiqp"):
-            peers[f"cbfpy, ElastiQP, JAX {version}"] = _cbfpy(scenario, "elastiqp", relaxed=True)
+            peers[f"cbfpy, ElastiQP, JAX {version}"] = _cbfpy(
+                scenario, backend="elastiqp", solver_tol=1e-5
+            )
     return peers

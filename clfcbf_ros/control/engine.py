@@ -84,7 +84,9 @@ class Engine:
         while (solved := self._solve()) != UNCERTIFIED:
             if step.revise(self.law, self.barriers, self.rows, self.targets, self.points):
                 continue
-            if self.values is None or (solved := self._guard(self.values, solved)) is not None:
+            final = solved if self.values is None else self._guard(self.values, solved)
+            if final is not None:
+                solved = final
                 break
         status = step.finish(self.law, self.barriers, self.targets, self.report, solved)
         report = self.report.copy()

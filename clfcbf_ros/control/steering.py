@@ -9,15 +9,15 @@ from clfcbf_ros.control.memory import OWNER, SERVED, VALUE
 from clfcbf_ros.control.qp import BOUND, FIRST, Record
 from clfcbf_ros.model.checks import Array
 
-# In seconds: how long a better choice must last before the shape follows it, and how long the
-# push takes to build up.
-_DWELL = 0.25
-_RAMP = 0.25
+# For how long (s) another choice must be better before the shape follows it: at first, and at most.
+_DWELL, _MAX_BACKOFF = 0.25, 16.0
+# Below this share of its free speed, the state counts as held up by another obstacle.
 _HELD_UP = 0.25
-_MAX_BACKOFF = 16.0
-_MAX_GAIN = 20.0
-_TIE_BREAK = 1e-3
-_SETTLED = 0.05
+# The push builds up over this time (s) once H is within this share of its target, and fades out
+# towards this h, which is at twice the obstacle's size.
+_RAMP, _SETTLED, _NEAR = 0.25, 0.05, 1.5
+# The most that it amplifies, and its bias as a share of the speed that it aims for.
+_MAX_GAIN, _TIE_BREAK = 20.0, 1e-3
 
 
 @compiled_lean
@@ -54,12 +54,12 @@ def _find_free_input(law: Record, reference: Array) -> None:
 
 @compiled_lean
 def choose_obstacle(law: Record, barriers: Array, rows: Array, reference: Array) -> None:
-    """Set law.active to the nearest barrier in the QP's active set, with hysteresis.
+    """Set law.active, the barrier that the shape serves.
 
-    An obstacle is let go only once the reference CLF would not run into its constraint again.
-    Otherwise the shape would swing between the two for as long as the state is beside it. Each
-    return to an obstacle doubles the wait before the next change, which breaks up loops in which
-    two shapes undo each other's progress.
+    It is the nearest in the QP's active set, and stays so for as long as the reference CLF would
+    run into its constraint, unless another holds the state up. Each return to an obstacle
+    doubles the wait before the next change. Both rules keep two shapes from undoing each other's
+    progress.
     """
     best, lowest = -1, math.inf
     for a in range(law.qp.count):
@@ -163,7 +163,8 @@ def pace(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
     speed, free_speed = _speeds(law, motion)
     wanted = law.escape * free_speed
     stalled = speed < wanted and _is_settled(law, targets[int(barriers[OWNER, i])])
-    ramp = law.stalled / _RAMP if stalled else 0.0
+    nearness = min(max(1 - barriers[VALUE, i] / _NEAR, 0.0), 1.0)
+    ramp = nearness * law.stalled / _RAMP if stalled else 0.0
     law.stalled = min(max(law.stalled + (law.dt if stalled else -law.dt), 0.0), _RAMP)
     for k in range(law.m if ramp else 0):
         motion[k] += _TIE_BREAK * wanted * math.cos(1.0 + 2.0 * k * k)

@@ -24,7 +24,8 @@ def grid_starts(scenario: Scenario, per_axis: int, box: Box | None = None) -> Ar
             f"{MAX_STARTS} starts; use random ones",
             "grid",
         )
-    axes = np.linspace(*start_box(scenario, box), count).T
+    lower, upper = start_box(scenario, box)
+    axes = np.linspace(lower, upper, count).T if count > 1 else (lower + upper)[:, None] / 2
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     return _safe(scenario, points.reshape(-1, scenario.dimension))
 

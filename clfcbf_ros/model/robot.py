@@ -30,6 +30,8 @@ _RANGES = {
 }
 _REQUIRED = ("max_speed", "max_turn_rate")
 _SIZES = (0.02, 5.0)
+_BRAKES = (("max_speed", "max_acceleration"), ("max_turn_rate", "max_turn_acceleration"))
+_LONGEST_STOP = 10.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +77,11 @@ class Robot:
                 lidar_pose=_pose(self.lidar_pose, "lidar_pose", fill=True),
                 **{key: bounded(getattr(self, key), key, *span) for key, span in _RANGES.items()},
             )
+            for speed, brake in _BRAKES:
+                time = getattr(self, speed) / getattr(self, brake)
+                if time > _LONGEST_STOP:
+                    cause = f"takes {time:g} s to stop from {speed}, over the limit of "
+                    raise ScenarioError(f"{cause}{_LONGEST_STOP:g} s", brake)
         if self.start_pose is not None:
             store(self, start_pose=_pose(self.start_pose, "start", fill=True))
         if self.goal_pose is not None:

@@ -25,7 +25,7 @@ class ReturnMemory:
     """Every return of the last scan, followed by older ones, the newest first.
 
     Args:
-        horizon: Returns beyond it are not recorded.
+        horizon: Returns beyond it are not recorded, and at three times it they are forgotten.
         lifetime: The age at which a return that is out of view is forgotten.
         nearby: Within this distance of the robot, age alone forgets nothing.
 
@@ -106,7 +106,7 @@ def _sift(
             if distance <= nearby:
                 ahead, left = to_frame(pose, cos, sin, x, y)
                 gap = clearance(corners, rounding, ahead, left)[0]
-            if gap <= 0 or (distance > nearby and times[i] < oldest) or distance > 2.5 * horizon:
+            if gap <= 0 or (distance > nearby and times[i] < oldest) or distance > 3 * horizon:
                 continue
             if range_min <= distance <= horizon and (gap > _AT_HAND or times[i] < recent):
                 extra = int(min(_SEEN_THROUGH / (distance * increment), len(empty)))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clfcbf_ros.errors import StateError
-from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.checks import Array, bounded
 from clfcbf_ros.model.obstacles import Obstacle
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
@@ -64,6 +64,7 @@ class Navigator:
     def __init__(self, scenario: Scenario, adaptive: bool = True, *, detour: bool = True) -> None:
         self._scenario, self._detour = scenario, bool(detour)
         robot = self._robot = required_robot(scenario.robot)
+        bounded(scenario.simulation.dt, "simulation.dt", 0.001, 1.0)
         self._footprint = Footprint(robot)
         self._mount = _pose(robot.lidar_pose)
         self._base = BaseModel(robot, scenario.simulation.dt)

@@ -17,7 +17,7 @@ from clfcbf_ros.robot.scan import Scan, beams_pass
 from clfcbf_ros.robot.seen import SeenSpace, is_seen
 
 # Returns are recorded to at least this distance (m), and clustered to this one.
-_HORIZON = 8.0
+_HORIZON = 10.0
 _CLUSTER_REACH = 6.0
 # A return out of view is kept for this long (s), or for the time to drive this far (m).
 _LIFETIME = 60.0
@@ -32,6 +32,7 @@ class Surroundings:
     Attributes:
         points: Everything to keep clear of, as of the last scan.
         covered: Whether something sits on the lidar, ahead of it and behind it.
+        gaze: The middle of the lidar's view, from the robot's heading; None if it sees all round.
     """
 
     def __init__(
@@ -62,6 +63,7 @@ class Surroundings:
         self._position = (0.0, 0.0)
         self.points: Array = np.zeros((0, 2))
         self.covered = (False, False)
+        self.gaze: float | None = None
         self._put_down: Pose | None = None
 
     def update(self, scan: Scan, pose: Pose, now: float) -> None:
@@ -76,6 +78,8 @@ class Surroundings:
         parts = self._memory.points, scan.too_close, self.known.points(pose[:2])
         self.points, self.covered = np.concatenate(parts), scan.covered
         self._position = pose[:2]
+        view = scan.increment * (len(scan.empty) - 1)
+        self.gaze = scan.sensor[2] + view / 2 - pose[2] if view < 0.95 * math.tau else None
 
     def tracker(self) -> EllipseTracker:
         """Return the ellipses of `points`, for guidance."""

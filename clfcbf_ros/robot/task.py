@@ -66,7 +66,7 @@ class Task:
         self._stalls, self._stalled_at = 0, (math.inf, math.inf)
         self._marks: list[tuple[Array, float]] = []
         self._manoeuvre = Intent("ok")
-        self._manoeuvre_ends = -math.inf
+        self._manoeuvre_ends, self._watch_by = -math.inf, math.inf
 
     def pause(self) -> None:
         """Note that the robot is held still for a reason that is not the task's."""
@@ -109,7 +109,8 @@ class Task:
                 return self._finish(pose, coming, now)
         if self.guide.no_way:
             self._progress.restart()
-            return Intent("blocked", reason="the returns leave no way to the goal")
+            return self._wait_for_a_way(coming, around.gaze, now)
+        self._watch_by = math.inf
 
         if self._revision != self.guide.revision:
             self._revision = self.guide.revision
@@ -140,6 +141,17 @@ class Task:
         return Intent(
             "ok", self._steering.turn_to(coming, self.yaw), "turning to the goal's heading"
         )
+
+    def _wait_for_a_way(self, pose: Pose, gaze: float | None, now: float) -> Intent:
+        """Stand still, but first bring what is in the way into view, so as to see it go."""
+        self._watch_by = min(self._watch_by, now + 1.5 * self._handling.patience)
+        if gaze is not None and now < self._watch_by:
+            goal = self.guide.goal
+            yaw = math.atan2(goal[1] - pose[1], goal[0] - pose[0]) - gaze
+            if abs(wrap(yaw - pose[2])) > 1:
+                return Intent("ok", self._steering.turn_to(pose, yaw), "turning to watch the way")
+        self._watch_by = now
+        return Intent("blocked", reason="the returns leave no way to the goal")
 
     def _get_unstuck(self, pose: Pose, cause: Cause, now: float) -> Intent:
         """Try ever harder: another route; then also back off; then also shun the place."""

@@ -41,6 +41,7 @@ def test_a_footprint_may_be_closed_and_in_either_order():
         ({"radius": 0.2, "max_speed": 1}, "plant.max_turn_rate: is missing"),
         ({**DISC, "max_sped": 1}, "did you mean 'max_speed'"),
         ({**DISC, "max_speed": -1}, "plant.max_speed: must be positive"),
+        ({**DISC, "max_acceleration": 0.01}, "plant.max_acceleration: takes 80 s to stop"),
         ({**DISC, "delay": 100}, "plant.delay: must be between"),
         ({**DISC, "lidar_pose": [0, 0, 0, 0]}, "plant.lidar_pose: has 4 entries"),
         ({**JACKAL, "footprint": [[1, 1], [1, -1]]}, "plant.footprint: needs 3 to"),

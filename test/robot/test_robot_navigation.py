@@ -95,6 +95,13 @@ def test_a_blocked_robot_goes_on_when_the_way_opens():
         assert (command.status, command.v > 0) == (status, status == "ok")
 
 
+def test_a_blocked_robot_faces_the_obstruction_so_that_it_sees_it_go():
+    trial = drive(robot_scenario(walls=[box(-2, -0.6, 10, 0.6)], discs=[[4, 0, 0.25]]), (8, 0))
+    assert trial.statuses[-1] == "blocked"
+    assert np.abs(trial.poses[:, 2]).max() > 2  # It looked for a way behind it.
+    assert abs(trial.poses[-1, 2]) < 1.1
+
+
 def test_a_long_search_is_waited_for():
     scenario = robot_scenario({**DISC, "radius": 0.05}, view=360, walls=[box(-5, -5, 5, 5)])
     trial = drive(scenario, (9, 0), seconds=60)

@@ -7,9 +7,11 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clfcbf_ros.analysis.compatibilization import compatibilize
 from clfcbf_ros.analysis.shapes import Compatibilization
 from clfcbf_ros.control import memory, step
 from clfcbf_ros.control.engine import Engine, check_solver, checked_state
@@ -24,6 +26,8 @@ from clfcbf_ros.model.nominal import nonlinear_nominal
 from clfcbf_ros.model.obstacles import barrier_values
 from clfcbf_ros.model.plants import LinearPlant
 from clfcbf_ros.model.scenario import Scenario
+
+_FLOAT = np.dtype(float)
 
 
 class Controller:
@@ -55,12 +59,14 @@ class Controller:
         shapes: Compatibilization | None = None,
         external_shape: bool = False,
     ) -> None:
+        if scenario.robot is not None:
+            raise ScenarioError("a differential_drive is driven by Navigator", "plant.type")
         self._adaptive = bool(adaptive)
         self._owns_shape = self._adaptive and not external_shape
         self._solver = check_solver(solver)
         self._solving: Future[tuple[Compatibilization, Engine]] | None = None
         if shapes is None and self._owns_shape:
-            shapes = _compatibilize(scenario)
+            shapes = compatibilize(scenario)
         shapes = shapes if adaptive else None
         self._install(scenario, shapes, self._build(scenario, shapes))
         self.reset()
@@ -154,7 +160,7 @@ class Controller:
 
     def _solve(self, scenario: Scenario, done: Future[tuple[Compatibilization, Engine]]) -> None:
         try:
-            shapes = _compatibilize(scenario)
+            shapes = compatibilize(scenario, cancelled=lambda: self._solving is not done)
             done.set_result((shapes, self._build(scenario, shapes)))
         except Exception as error:
             done.set_exception(error)
@@ -214,22 +220,11 @@ class Controller:
         self._compiled_step = _entry_point(step.step, engine.arrays) if whole else None
 
 
-_FLOAT = np.dtype(float)
-
-
 def _entry_point(function: Any, arguments: tuple[Any, ...]) -> Any:
     """Return the machine code for these arguments, which skips numba's dispatch on each call."""
-    import numba
-
     if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
         return function
     return function.compile(tuple(numba.typeof(argument) for argument in arguments))
-
-
-def _compatibilize(scenario: Scenario) -> Compatibilization:
-    from clfcbf_ros.analysis.compatibilization import compatibilize
-
-    return compatibilize(scenario)
 
 
 def _check_sampled_feedback(plant: LinearPlant, gain: Array, dt: float) -> None:

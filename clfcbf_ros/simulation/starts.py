@@ -1,4 +1,4 @@
-"""Sets of starts for a sweep. Points inside an obstacle are left out."""
+"""Starts for a sweep. Points inside an obstacle, or where a robot touches, are left out."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, bounded, vector
 from clfcbf_ros.model.obstacles import stack
 from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.simulation.robot_scene import Scene
 
 MAX_STARTS = 1_000_000
 
@@ -55,7 +56,11 @@ def start_box(scenario: Scenario, box: Box | None = None) -> tuple[Array, Array]
     half_widths = np.sqrt(np.diagonal(np.linalg.inv(hessians), axis1=1, axis2=2))
     start = scenario.goal if scenario.start is None else scenario.start
     points = np.vstack([scenario.goal, start, centers - half_widths, centers + half_widths])
+    outlines = [] if scenario.robot is None else scenario.robot.world.outlines()
+    points = np.vstack([points, *outlines])
     lower, upper = points.min(axis=0), points.max(axis=0)
+    if outlines:  # Walls may close the world in.
+        return lower, upper
     room = 0.25 * (upper - lower).max() or 1.0
     return lower - room, upper + room
 
@@ -64,6 +69,9 @@ def _safe(scenario: Scenario, points: Array) -> Array:
     for obstacle in scenario.obstacles:
         offsets = points - obstacle.center
         points = points[np.einsum("ki,ki->k", offsets @ obstacle.hessian, offsets) > 1]
+    if scenario.robot is not None:
+        scene, poses = Scene(scenario), np.column_stack([points, np.zeros(len(points))])
+        points = points[[scene.clearance(pose[None]) > 0 for pose in poses]]
     if not len(points):
         raise ScenarioError("every start tried lies inside an obstacle", "box")
     return points

@@ -17,6 +17,7 @@ from clfcbf_ros import (
     compatibilize,
     load_scenario,
 )
+from clfcbf_ros.control import engine, osqp_backend, qp, step
 from clfcbf_ros.control.shape_law import ShapeLaw
 from clfcbf_ros.simulation.simulator import Simulator
 
@@ -202,3 +203,23 @@ def test_controller_and_shape_law_apart_equal_the_adaptive_controller(name):
         assert np.array_equal(result.u, whole.step(plant.state).u)
         plant.advance(result.u)
     assert plant.outcome == "reached"
+
+
+def test_a_robot_is_sent_to_the_navigator():
+    with pytest.raises(ScenarioError, match="Navigator"):
+        Controller(load_scenario("jackal"))
+
+
+def test_osqp_takes_over_when_the_fast_path_cannot_certify(monkeypatch):
+    controller = Controller(load_scenario("simulation_1"), adaptive=False)
+
+    def uncertified_step(memory, barriers, rows, *_):
+        step.begin(memory[0], barriers, rows)
+        return -1
+
+    monkeypatch.setattr(controller, "_compiled_step", uncertified_step)
+    monkeypatch.setattr(engine, "solve_qp", lambda *_: qp.UNCERTIFIED)
+    assert controller.step([9, -1]).u == pytest.approx([16.616993, -1.7368])
+    monkeypatch.setattr(osqp_backend, "solve_osqp", lambda *_: qp.UNCERTIFIED)
+    failed = controller.step([9, -1])
+    assert (failed.status, failed.u.tolist()) == ("solver_failed", [0, 0])

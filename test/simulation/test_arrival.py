@@ -126,3 +126,10 @@ def test_starts_are_safe_and_seeded():
         random_starts(scenario, 5, box=([5.9, -0.1], [6.1, 0.1]))
     with pytest.raises(ScenarioError, match="rows of 2"):
         sweep(scenario, [[1, 2, 3]])
+
+
+def test_a_robots_sweep_starts_clear_of_its_world():
+    scenario = load_scenario("jackal")
+    result = sweep(scenario, random_starts(scenario, 3), jobs=1)
+    assert result.counts["reached"] == 3
+    assert result.min_barriers.min() > 0

@@ -181,11 +181,14 @@ class CompatibilizerNode(ScenarioNode):
         method = values.get(METHOD.name, self.parameters[METHOD.name])
         time_limit = min(values.get(TIME_LIMIT.name, math.inf), self.parameters[TIME_LIMIT.name])
 
+        deadline = time.monotonic() + time_limit
+
         def search() -> Compatibilization:
             with located(source="scenario"):
                 scenario = parse_scenario(values["scenario"])
+            left = max(deadline - time.monotonic(), TIME_LIMIT.limits[0])
             return compatibilize(
-                scenario, method=method, time_limit=time_limit, cancelled=lambda: self._closed
+                scenario, method=method, time_limit=left, cancelled=lambda: self._closed
             )
 
         reply = await self._serve(search, time_limit, lambda _: None)

@@ -84,7 +84,9 @@ def run_nodes(
 
         plant, controller = start("plant", scenario), start("controller", scenario)
         start("shape_controller", scenario)
-        compatibilizer = start("compatibilizer", *((scenario, shapes) if adaptive else (None,)))
+        # A robot's navigator finds its own shapes, for the obstacles that it sees.
+        solves = adaptive and scenario.robot is None
+        compatibilizer = start("compatibilizer", *((scenario, shapes) if solves else (None,)))
         plant.record(controller)
         _spin(executor, plant, compatibilizer)
         run: Run = plant.recorded_run()

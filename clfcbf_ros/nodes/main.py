@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 from contextlib import ExitStack
@@ -95,5 +96,7 @@ def _start(name: str, cleanup: ExitStack) -> ScenarioNode:
     scenario = load_scenario(source) if source else None
     node = node_class(name, scenario)(scenario)
     cleanup.callback(node.destroy_node)
+    # Collecting numba's many objects would pause a control step, and delay the exit by seconds.
+    gc.freeze()
     node.get_logger().info("ready")
     return node

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import time
 import uuid
 from collections.abc import Mapping
@@ -44,6 +45,36 @@ COMMAND_TIMEOUT = Option(
 _RELIABLE_AFTER, _PATIENCE = 3, 0.25
 
 
+class _PatientSimulator(Simulator):
+    """Does not call it a deadlock when the plant rests because its controller is away."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._duration = scenario.simulation.duration
+        self._earlier_time, self._earlier_barrier = 0.0, math.inf
+        super().__init__(scenario)
+
+    @property
+    def time(self) -> float:
+        return round(self._earlier_time + super().time, 12)
+
+    @property
+    def min_barrier(self) -> float:
+        return min(self._earlier_barrier, super().min_barrier)
+
+    @property
+    def outcome(self) -> str | None:
+        overdue = self._earlier_time and self.time >= self._duration
+        return super().outcome or ("timeout" if overdue else None)
+
+    def coast(self, u: Array) -> str | None:
+        """Like `advance`, for a period without a command."""
+        running = self.outcome is None
+        if self.advance(u) in ("deadlock", "cycle") and running:
+            self._earlier_time, self._earlier_barrier = self.time, self.min_barrier
+            self.restart(self.state)
+        return self.outcome
+
+
 class PlantNode(ScenarioNode):
     """Stands still until the first command, then holds each command for a period.
 
@@ -57,7 +88,7 @@ class PlantNode(ScenarioNode):
         self.parameters.declare(COMMAND_TIMEOUT, max(0.5, 3 * self.scenario.simulation.dt))
         factor = self.parameters.declare(REAL_TIME_FACTOR, 1.0)
         with located(source=self.parameters["scenario"]):
-            self.simulator = Simulator(self.scenario)
+            self.simulator = _PatientSimulator(self.scenario)
         self._recording: Recording | None = None
         self._unpaced = self.on_sim_time and factor == 0
         self._speed = factor if self.on_sim_time and factor else 1.0
@@ -77,7 +108,7 @@ class PlantNode(ScenarioNode):
         self._publish()
 
     def change_scenario(self, scenario: Scenario) -> None:
-        self.simulator = Simulator(scenario.with_start(self.simulator.state))
+        self.simulator = _PatientSimulator(scenario.with_start(self.simulator.state))
         self._reported = False
         self._timer.timer_period_ns = round(self._period(scenario) * 1e9)
 
@@ -139,16 +170,17 @@ class PlantNode(ScenarioNode):
             self._due = True
             return
         timeout = self.parameters[COMMAND_TIMEOUT.name]
-        if (self._nanoseconds - self._commanded_at) * 1e-9 > timeout:
-            self._command, self._infeasible = self.scenario.plant.stop(self.simulator.state), False
+        stale = (self._nanoseconds - self._commanded_at) * 1e-9 > timeout
+        if stale:
+            self._command = self.scenario.plant.stop(self.simulator.state)
             message = f"the control is stale, none for over {timeout:g} s: applying the stop input"
             self.diagnostics.error("stale", message)
-        self._step(self._command)
+        self._step(self._command, stale)
 
-    def _step(self, u: Array) -> None:
+    def _step(self, u: Array, stale: bool = False) -> None:
         if self.finished:
             return
-        outcome = self.simulator.advance(u, self._infeasible)
+        outcome = self.simulator.coast(u) if stale else self.simulator.advance(u, self._infeasible)
         self._answers_in_a_row = self._answers_in_a_row + 1 if self._answered else 0
         self._answered = self._due = False
         self._steps += 1

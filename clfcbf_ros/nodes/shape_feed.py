@@ -54,7 +54,10 @@ class ShapeFeed:
         self._scenario = scenario
         if self.in_use is not None and not self.in_use.matches(scenario):
             self.in_use = None
-        self._offer()
+        if self._latest is not None and self._latest.matches(scenario):
+            self._offer()
+        elif self._latest is not None and self.in_use is None:
+            self._diagnostics.warn("shapes", "the scenario has changed: waiting for new shapes")
 
     def _on_result(self, message: String) -> None:
         try:

@@ -1,9 +1,13 @@
 """A plant on its own, as a foreign controller meets it."""
 
+import json
+
 import numpy as np
 import pytest
 from rclpy.qos import qos_profile_sensor_data
+from ros_harness import LATCHED
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
 
 START, DT = np.array([9.0, -1.0]), 0.01
 
@@ -35,3 +39,13 @@ def test_waits_then_follows_a_foreign_control_then_stops(ros, use_sim_time):
     assert applied[52:] == pytest.approx(0, abs=1e-9)
     assert clocks[-1].clock.sec + clocks[-1].clock.nanosec * 1e-9 >= 0.5
     ros.until(lambda: "stale" not in ros.status("plant")[1], lambda: send(u))
+
+
+def test_resting_without_a_controller_is_no_deadlock(ros):
+    outcomes, send = ros.listen("outcome", String, LATCHED), ros.sender("control")
+    settings = {"use_sim_time": True, "real_time_factor": 20, "simulation.duration": 15}
+    ros.ready(ros.start("plant", scenario="head_on", **settings))
+    ros.until(lambda: "moving" in ros.processes[0].output, lambda: send([0, 1]), period=0.2)
+    report = json.loads(ros.until(lambda: outcomes)[0].data)
+    assert (report["outcome"], report["time"]) == ("timeout", 15)
+    assert report["min_barrier"] == 7.5  # at the start, (9, 0)

@@ -23,7 +23,7 @@ MEANINGS = {
     "cycle": "went round a closed path",
     "diverged": "moved ever further from the goal",
     "infeasible": "no input within the limits kept every barrier",
-    "collision": "entered an obstacle",
+    "collision": "was inside an obstacle",
     "timeout": "still moving when simulation.duration ran out",
 }
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,16 +11,10 @@ import click
 from clfcbf_ros.cli import options, runs, text
 from clfcbf_ros.cli.output import Answer, Table
 from clfcbf_ros.cli.values import Box
-from clfcbf_ros.errors import ScenarioError
 
 if TYPE_CHECKING:
-    from clfcbf_ros.model.checks import Array
     from clfcbf_ros.model.scenario import Scenario
     from clfcbf_ros.simulation.sweep import Sweep
-
-# Roughly how many starts to run when not told. A linear plant's loop is compiled throughout.
-_USUAL_STARTS, _USUAL_SLOW_STARTS = 1000, 120
-_MOST_ON_AN_AXIS = 101
 
 
 @options.command(
@@ -67,6 +60,7 @@ def sweep(
     one or two dimensions, and random ones in more. Those inside an obstacle are left out. Exits 0
     if every start reaches the goal.
     """
+    from clfcbf_ros.cli.starts import chosen_starts
     from clfcbf_ros.simulation.sweep import sweep as run_all
 
     controllers = options.controllers_to_run(fixed, compare)
@@ -76,7 +70,7 @@ def sweep(
         raise click.BadParameter(
             "must be a number of processes, or -1 for all cores", None, None, "'--jobs'"
         )
-    starts = _starts(scenario, grid, count, seed, box)
+    starts = chosen_starts(scenario, grid, count, seed, box)
     shapes = options.chosen_shapes(scenario, fixed, **search)
     sweeps = [
         run_all(
@@ -101,35 +95,6 @@ def sweep(
         _table(sweeps[-1]),
         draw,
     )
-
-
-def _starts(
-    scenario: Scenario, grid: int | None, count: int | None, seed: int | None, box: Any
-) -> Array:
-    from clfcbf_ros.model.plants import LinearPlant
-    from clfcbf_ros.simulation.starts import grid_starts, random_starts, start_box
-
-    n = scenario.dimension
-    quick = isinstance(scenario.plant, LinearPlant) and scenario.robot is None
-    usual = _USUAL_STARTS if quick else _USUAL_SLOW_STARTS
-    if box is None:
-        box = _round_outwards(*start_box(scenario))
-    elif len(box[0]) == 1:
-        box = box[0] * n, box[1] * n
-    try:
-        if grid is None and (count or seed is not None or n > 2):
-            return random_starts(scenario, count or usual, seed or 0, box)
-        # An odd number puts starts on the axes of symmetry, which are the hardest.
-        return grid_starts(scenario, grid or min(int(usual ** (1 / n)) | 1, _MOST_ON_AN_AXIS), box)
-    except ScenarioError as error:
-        option = "random" if error.key == "count" else error.key
-        raise ScenarioError(error.cause, f"--{option}") from None
-
-
-def _round_outwards(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Widen a box a little, to corners that are easy to read and to type again."""
-    step = 10.0 ** math.floor(math.log10((upper - lower).max() / 10))
-    return lower // step * step, -(-upper // step) * step
 
 
 def _summary(result: Sweep) -> Iterator[str]:

@@ -9,8 +9,8 @@ _WIDTH = 100
 
 
 def number(value: float) -> str:
-    """Return a number to five figures."""
-    return f"{value + 0.0:.5g}"
+    """Return a number to five figures, or to three decimals where that shows more, as on a map."""
+    return f"{round(value, 3):.12g}" if 100 <= abs(value) < 1e9 else f"{value + 0.0:.5g}"
 
 
 def _entries(values: Iterable[float], scale: float) -> str:

@@ -76,6 +76,11 @@ def join_numbers(arguments: Sequence[str], options: Sequence[str]) -> list[str]:
     return joined
 
 
+def _is_own_output(path: Path) -> bool:
+    """Replacing the file that the shell sends stdout or stderr to would lose what it holds."""
+    return path.exists() and any(os.path.samestat(path.stat(), os.fstat(fd)) for fd in (1, 2))
+
+
 class OutputFile(click.ParamType):
     """A path that can be written. It is tried at once, so that no work is lost to a typing slip."""
 
@@ -94,6 +99,8 @@ class OutputFile(click.ParamType):
             self.fail(f"{text!r} must end in one of {', '.join(self._suffixes)}", param, ctx)
         try:
             target = Path(os.path.realpath(path))
+            if _is_own_output(path):
+                raise ClfCbfError(f"{text}: cannot write: this command prints there")
             if text.endswith(os.sep) or (target.exists() and not target.is_file()):
                 raise ClfCbfError(f"{text}: cannot write: not a regular file")
             if self._make_folder:

@@ -26,6 +26,8 @@ def bounded(value: float, key: str, least: float = 1e-12, most: float = MAX_MAGN
     """Return `value` as a float within [least, most]; by default, any sensible positive one."""
     try:
         number = float(value)
+    except OverflowError:
+        number = math.inf
     except (TypeError, ValueError):
         raise ScenarioError(f"must be a number, not {value!r}", key) from None
     if not math.isfinite(number):
@@ -41,6 +43,8 @@ def _array(value: ArrayLike, key: str, ndim: int, infinite: bool = False) -> Arr
     kind = "a list of numbers" if ndim == 1 else "a matrix: a list of equally long rows"
     try:
         array = np.array(value, dtype=float, order="C")
+    except OverflowError:
+        raise ScenarioError(f"entries must be at most {MAX_MAGNITUDE:g} in size", key) from None
     except (TypeError, ValueError):
         raise ScenarioError(f"must be {kind}", key) from None
     if array.ndim != ndim or array.size == 0:

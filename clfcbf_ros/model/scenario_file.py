@@ -216,7 +216,7 @@ def _checked_name(name: str) -> str:
     for character in name:
         if unicodedata.category(character) in ("Cc", "Zl", "Zp"):
             raise ScenarioError(f"must be plain text on one line, without {character!r}", "name")
-    return unicodedata.normalize("NFC", name)
+    return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
 def _read_obstacle(entry: Fields, dimension: int, name: str) -> Obstacle:

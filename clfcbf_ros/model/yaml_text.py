@@ -127,7 +127,7 @@ class _Builder:
     def value(self, event: Any, depth: int, key: str) -> Any:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
-                raise _at(event, f"alias *{event.anchor[:60]} has no finished anchor above", key)
+                raise _at(event, f"alias *{event.anchor!s:.60} has no finished anchor above", key)
             value, size = self._anchors[event.anchor]
             self._spend(size, event)
             return value

@@ -45,7 +45,8 @@ def plot_basins(sweeps: Sequence[Sweep], coordinates: Sequence[int] | None = Non
     )
     obstacles = [*scenario.obstacles, *enlarged_barriers(sweeps[-1].shapes)]
     longest = max(float(sweep.times.max()) for sweep in sweeps)
-    view = View.around(points, obstacles, coordinates, height=longest or 1, padding=0.025)
+    padding = min(0.04, 0.45 / np.sqrt(len(sweeps[0].starts))) if _tiled(sweeps[0]) else 0.04
+    view = View.around(points, obstacles, coordinates, height=longest or 1, padding=padding)
     arrivals = np.concatenate([s.times[s.outcomes == "reached"] for s in sweeps])
     shades = ScalarMappable(Normalize(0, arrivals.max(initial=0) or 1), _ARRIVAL)
 
@@ -62,6 +63,12 @@ def plot_basins(sweeps: Sequence[Sweep], coordinates: Sequence[int] | None = Non
     return figure
 
 
+def _tiled(sweep: Sweep) -> bool:
+    """Tell whether the starts cover a plane densely enough to be drawn as areas."""
+    planar = sweep.scenario.dimension == 2 and np.ptp(sweep.starts, axis=0).all()
+    return bool(planar and len(sweep.starts) >= _FEWEST_FOR_TILES)
+
+
 def _draw_sweep(axes: Axes, view: View, sweep: Sweep, shades: ScalarMappable) -> None:
     draw_world(axes, view, sweep.scenario, enlarged_barriers(sweep.shapes))
     outcomes, counts = sweep.outcomes, sweep.counts
@@ -71,7 +78,7 @@ def _draw_sweep(axes: Axes, view: View, sweep: Sweep, shades: ScalarMappable) ->
     for name, (colour, _) in failures.items():
         colours[outcomes == name] = to_rgba(colour)
 
-    tiled = view.dimension == 2 and len(starts) >= _FEWEST_FOR_TILES
+    tiled = _tiled(sweep)
     size = float(np.clip(9000 / len(starts), 4, 36))
     if tiled:
         extent = (view.lower[0], view.upper[0], view.lower[1], view.upper[1])

@@ -20,7 +20,7 @@ from clfcbf_ros.plots.q_curve import q_curve
 from clfcbf_ros.plots.q_function import draw_q_function
 from clfcbf_ros.plots.view import View
 
-_MOST_LEVEL_SETS = 4
+_MOST_LEVEL_SETS = _MOST_NUMBERED = 4
 
 
 @style.styled()
@@ -54,6 +54,8 @@ def plot_analysis(
         entry = analysis.obstacles[obstacle]
         curve = q_curve(Pencil(scenario, obstacle), entry.equilibria)
         draw_q_function(panels["q"], panels["z"], curve)
+        if len(entry.equilibria) <= _MOST_NUMBERED and len(scenario.obstacles) <= _MOST_NUMBERED:
+            _write_multipliers(panels["m"], view, entry.equilibria)
         panels["q"].set_title(f"Q-function of “{style.plain(entry.name)}”")
         figure.align_ylabels([panels["q"], panels["z"]])
     style.shared_legend(figure, panels.values())
@@ -119,6 +121,23 @@ def _caveat(analysis: Analysis) -> str:
     if "clf_condition" in failed:
         return "; the CLF condition fails"
     return "; obstacles overlap" if "disjoint" in failed else ""
+
+
+def _write_multipliers(axes: Axes, view: View, equilibria: Sequence[Equilibrium]) -> None:
+    """Tie each equilibrium to the Q-function by its λ, on the side that has room."""
+    for equilibrium in equilibria:
+        point = view.project(equilibrium.point)[0]
+        side = 1 if point[0] < view.upper[0] - 0.18 * view.size[0] else -1
+        axes.annotate(
+            rf"$\lambda$ = {equilibrium.multiplier:.4g}",
+            (point[0], point[1]),
+            (8 * side, 0),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            size=8,
+            path_effects=style.HALO,
+        )
 
 
 def _draw_map(

@@ -88,7 +88,7 @@ def controller_name(adaptive: bool) -> str:
 def tick_text(value: float, _position: object = None) -> str:
     """Return the label of a tick that has one significant figure."""
     sign, size = "\N{MINUS SIGN}" if value < 0 else "", abs(value)
-    if size == 0 or 1e-3 <= size <= 1e3:
+    if size == 0 or 1e-3 <= size < 1e4:
         return f"{sign}{size:g}"
     digit, exponent = f"{size:.0e}".split("e")
     factor = "" if digit == "1" else rf"{digit}\cdot"

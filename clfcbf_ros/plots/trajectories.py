@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import Obstacle
@@ -20,14 +21,15 @@ from clfcbf_ros.simulation.run import Run
 Panels = Literal["all", "paths", "signals"]
 
 _SIGNALS_HEIGHT = 4.0
+_ARROWHEAD = np.array([1, -0.7 + 0.7j, -0.35, -0.7 - 0.7j, 1])
 _ENDINGS = {
-    "reached": "reaches the goal in",
-    "deadlock": "deadlock after",
-    "cycle": "caught in a cycle after",
-    "diverged": "diverges within",
-    "infeasible": "no safe input after",
-    "collision": "collision after",
-    "timeout": "still on its way after",
+    "reached": "reaches the goal in {:.3g} s",
+    "deadlock": "deadlock",
+    "cycle": "caught in a cycle",
+    "diverged": "diverges",
+    "infeasible": "no safe input",
+    "collision": "collision",
+    "timeout": "still on its way after {:.4g} s",
 }
 
 
@@ -85,7 +87,7 @@ def _layout(count: int, panels: Panels, aspect: float) -> tuple[Figure, list[Axe
 
 def headline(run: Run) -> str:
     """Return a title that says which controller ran and how the run ended."""
-    return f"{style.controller_name(run.adaptive)}: {_ENDINGS[run.outcome]} {run.time:.3g} s"
+    return f"{style.controller_name(run.adaptive)}: {_ENDINGS[run.outcome].format(run.time)}"
 
 
 def path_colour(run: Run) -> str:
@@ -155,10 +157,18 @@ def _draw_arrows(axes: Axes, view: View, path: Array, colour: str) -> None:
     scaled = (path - view.lower) / view.size * [1, view.aspect]
     length = np.linalg.norm(np.diff(scaled, axis=0), axis=1).sum()
     heads = int(np.clip(np.nan_to_num(length) / 0.16, 1, 6)) if length > 0.06 else 0
-    arrow = {"arrowstyle": "-|>", "color": colour, "lw": 0, "mutation_scale": 15}
     for index in spaced_along(scaled, heads + 2)[1:-1]:
-        ends = path[index], path[index - 1]
-        axes.annotate("", *ends, arrowprops={**arrow, "shrinkA": 0, "shrinkB": 0}, zorder=4)
+        head = _ARROWHEAD * np.exp(1j * np.angle(complex(*(scaled[index] - scaled[index - 1]))))
+        corners = np.column_stack([head.real, head.imag])
+        marker = Path(corners, closed=True)
+        axes.plot(
+            *path[index],
+            marker=marker,
+            ms=10 * np.abs(corners).max(),
+            mew=0,
+            color=colour,
+            zorder=4,
+        )
 
 
 def robot_glyph(run: Run, sample: int) -> list[Array]:

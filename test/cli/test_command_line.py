@@ -1,6 +1,8 @@
 """What all commands share: help, the forms of a start, and the refusal of bad input."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -106,6 +108,14 @@ def test_a_bad_output_path_is_refused_before_the_scenario_is_even_read(clfcbf, o
     Path("world.yaml").write_text("not a scenario")
     assert words in clfcbf(f"sweep world.yaml {option}").error
     assert os.listdir() == ["world.yaml"]
+
+
+def test_the_log_that_a_command_prints_to_is_never_replaced():
+    Path("log.txt").write_text("earlier lines")
+    command = [sys.executable, "-m", "clfcbf_ros", "analyze", "example_1", "--csv", "log.txt"]
+    with open("log.txt", "a") as log:
+        assert subprocess.run(command, stdout=log, check=False).returncode == 2
+    assert Path("log.txt").read_text() == "earlier lines"
 
 
 def test_text_from_a_file_cannot_steer_the_terminal(clfcbf, world):

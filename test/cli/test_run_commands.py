@@ -89,6 +89,11 @@ def test_the_summary_warns_of_a_start_inside_and_of_a_reshaped_barrier(clfcbf):
     assert "the barrier is reshaped" in clfcbf("simulate simulation_2").text
 
 
+def test_the_summary_keeps_the_metres_of_map_coordinates(clfcbf, world):
+    world(goal=[500_000, 4_000_000], start=[500_001.25, 4_000_002])
+    assert "start (500001.25, 4000002)" in clfcbf("simulate world.yaml").text
+
+
 def test_a_robot_gets_poses_and_commands(clfcbf, rows):
     done = clfcbf("simulate jackal --start 0 0 0.3 --goal 1.5,0.5 --csv run.csv --plot run.png")
     assert done.status == 0

@@ -46,3 +46,17 @@ def test_random_starts_follow_the_seed_and_one_range_serves_every_axis(clfcbf, r
     assert np.abs(first).max() <= 2
     assert np.array_equal(first, starts(7))
     assert not np.array_equal(first, starts(8))
+
+
+def test_a_robot_starts_only_where_it_fits_in_its_world(clfcbf, world, rows):
+    world(
+        plant={"type": "differential_drive", "radius": 0.3, "max_speed": 1, "max_turn_rate": 2},
+        goal=[0.5, 0.5],
+        world={"walls": [[[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]]]},
+        simulation={"dt": 0.05, "duration": 0.5},
+    )
+    for option, count in (("--grid 7", 9), ("--random 30", 30)):
+        clfcbf(f"sweep world.yaml {option} -j 1 --csv out.csv")
+        starts = starts_of(rows("out.csv"))
+        assert len(starts) == count
+        assert np.all((starts > 0.3) & (starts < 0.7))

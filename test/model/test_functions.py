@@ -84,6 +84,8 @@ def test_a_scenarios_hessian_is_that_of_the_transformed_clf_and_sontag_lowers_it
         ({"gamma": np.cos}, "gamma: must be zero at zero"),
         ({"alpha": np.negative}, "alpha: must be zero at zero and increase"),
         ({"barriers": (ScalarField(lambda x: -1, np.sign),)}, "goal: lies inside"),
+        ({"p": 10**400}, "p: must be finite"),
+        ({"start": [10**400, 0]}, "start: entries must be"),
         ({"start": [1]}, "start: has 1 entr"),
     ],
 )

@@ -125,6 +125,11 @@ def test_a_name_stays_the_text_that_was_written(name):
     assert parse_scenario(dump_scenario(scenario)).obstacles[0].name == name
 
 
+def test_names_that_look_the_same_are_the_same():
+    obstacles = json.dumps([{"name": " cafe\u0301\xa0wall", "center": [3, 0], "radius": 1}])
+    assert parse_scenario(f"{INTEGRATOR}obstacles: {obstacles}").obstacles[0].name == "café wall"
+
+
 @pytest.mark.parametrize("source", [*shipped_scenarios(), STORED])
 def test_a_dump_is_strict_json_that_reads_back(source):
     text = dump_scenario(load_scenario(source))

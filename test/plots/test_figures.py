@@ -25,7 +25,9 @@ from clfcbf_ros.simulation.starts import grid_starts, random_starts
 from clfcbf_ros.simulation.sweep import sweep
 
 # matplotlib warns when a layout collapses or an axis has no extent.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore::DeprecationWarning"
+)
 
 
 def integrator(start, obstacles=()):

@@ -14,6 +14,7 @@ from rclpy.duration import Duration
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray, String
 
+from clfcbf_ros.control.rows import INSIDE
 from clfcbf_ros.errors import located
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.scenario import Scenario
@@ -46,11 +47,15 @@ _RELIABLE_AFTER, _PATIENCE = 3, 0.25
 
 
 class _PatientSimulator(Simulator):
-    """Does not call it a deadlock when the plant rests because its controller is away."""
+    """Does not call it a deadlock when the plant rests because its controller is away.
 
-    def __init__(self, scenario: Scenario) -> None:
+    Args:
+        earlier_barrier: The least barrier of an unfinished run that this one takes over.
+    """
+
+    def __init__(self, scenario: Scenario, earlier_barrier: float = math.inf) -> None:
         self._duration = scenario.simulation.duration
-        self._earlier_time, self._earlier_barrier = 0.0, math.inf
+        self._earlier_time, self._earlier_barrier = 0.0, earlier_barrier
         super().__init__(scenario)
 
     @property
@@ -64,7 +69,8 @@ class _PatientSimulator(Simulator):
     @property
     def outcome(self) -> str | None:
         overdue = self._earlier_time and self.time >= self._duration
-        return super().outcome or ("timeout" if overdue else None)
+        outcome = super().outcome or ("timeout" if overdue else None)
+        return "collision" if outcome and self._earlier_barrier < INSIDE else outcome
 
     def coast(self, u: Array) -> str | None:
         """Like `advance`, for a period without a command."""
@@ -108,7 +114,8 @@ class PlantNode(ScenarioNode):
         self._publish()
 
     def change_scenario(self, scenario: Scenario) -> None:
-        self.simulator = _PatientSimulator(scenario.with_start(self.simulator.state))
+        barrier = math.inf if self._reported else self.simulator.min_barrier
+        self.simulator = _PatientSimulator(scenario.with_start(self.simulator.state), barrier)
         self._reported = False
         self._timer.timer_period_ns = round(self._period(scenario) * 1e9)
 

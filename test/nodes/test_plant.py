@@ -49,3 +49,11 @@ def test_resting_without_a_controller_is_no_deadlock(ros):
     report = json.loads(ros.until(lambda: outcomes)[0].data)
     assert (report["outcome"], report["time"]) == ("timeout", 15)
     assert report["min_barrier"] == 7.5  # at the start, (9, 0)
+
+
+def test_a_change_of_scenario_does_not_wipe_out_a_collision(ros):
+    outcomes, send = ros.listen("outcome", String, LATCHED), ros.sender("control")
+    ros.ready(ros.start("plant", scenario="head_on", start="[5.5,0.0]"))
+    assert ros.set("plant", {"obstacles": "[]", "goal": [5.5, 0.0]}).successful
+    report = json.loads(ros.until(lambda: outcomes, lambda: send([0, 0]))[0].data)
+    assert (report["outcome"], report["min_barrier"]) == ("collision", -0.375)

@@ -14,7 +14,10 @@ _CLASSES = {
     "shape_controller": "shape_controller.ShapeControllerNode",
     "compatibilizer": "compatibilizer.CompatibilizerNode",
 }
-_ROBOT_CLASSES: dict[str, str] = {}
+_ROBOT_CLASSES = {
+    "plant": "robot_plant.RobotPlantNode",
+    "controller": "robot_controller.RobotControllerNode",
+}
 
 
 def node_class(name: str, scenario: Scenario | None) -> Any:

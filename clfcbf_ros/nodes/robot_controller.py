@@ -1,0 +1,273 @@
+"""The ``controller`` node on a robot: odometry and scans in, ``cmd_vel`` out."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from std_srvs.srv import SetBool
+
+from clfcbf_ros.errors import ScenarioError, StateError
+from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.model.scenario_file import dump_scenario
+from clfcbf_ros.nodes import robot_odometry
+from clfcbf_ros.nodes.base import ScenarioNode
+from clfcbf_ros.nodes.diagnostics import BRIEFLY
+from clfcbf_ros.nodes.parameters import Option
+from clfcbf_ros.nodes.robot_frames import Frames
+from clfcbf_ros.nodes.robot_lockstep import Lockstep
+from clfcbf_ros.nodes.robot_markers import MarkerPublisher, navigator_markers
+from clfcbf_ros.nodes.robot_orders import CommandFeed, Errand, GoalFeed
+from clfcbf_ros.nodes.robot_output import CommandOutput
+from clfcbf_ros.nodes.robot_scans import ScanFeed
+from clfcbf_ros.nodes.watchdog import Watchdog
+from clfcbf_ros.robot.command import Command
+from clfcbf_ros.robot.navigator import Navigator
+
+ADAPTIVE = Option("adaptive", bool, "Reshape the CLF, and take detours round walls.", live=False)
+MODE = Option(
+    "mode",
+    str,
+    "Drive to goal_pose and along plan, or filter the commands on cmd_vel_in.",
+    choices=("navigate", "filter"),
+    live=False,
+)
+START_ENABLED = Option("start_enabled", bool, "Drive without a call of ~/enable.", live=False)
+
+_DISABLED = "driving is disabled"
+_CHECK_PERIOD = 1.0
+# Periods count as slow from this many times simulation.dt, which leaves room for jitter.
+_SLOW = 1.5
+
+
+class RobotControllerNode(ScenarioNode):
+    """Sends one command in every ``simulation.dt``. It never drives to the file's goal.
+
+    Attributes:
+        history: Set it to a list to have the Hessian after each period appended.
+    """
+
+    def __init__(self, scenario: Scenario, **options: Any) -> None:
+        super().__init__("controller", scenario, **options)
+        self.adaptive = self.parameters.declare(ADAPTIVE, True)
+        filtering = self.parameters.declare(MODE, "navigate") == "filter"
+        self._enabled = self.parameters.declare(START_ENABLED, True)
+        self._output = CommandOutput(self)
+        self.navigator = self._new_navigator(self.scenario)
+        self.history: list[Any] | None = None
+        self._errand: Errand | None = None
+        self._command = self._reported = Command(0.0, 0.0, "idle")
+        self._periods = Watchdog(self)
+        self._checked_at = time.monotonic()
+        self._markers = MarkerPublisher(self, 0.2)
+
+        # After the compilation, so that no message grows old in a queue. The lockstep comes
+        # first, so that the plant is known for what it is before its goal arrives.
+        self._lockstep = Lockstep(self, self._resume, self._output.repeat)
+        self._frames = Frames(self)
+        self._odometry = robot_odometry.OdometryFeed(self, self._on_pose, self._on_jump)
+        self._scans = ScanFeed(self, self._odometry, self._frames, self._resume)
+        self._input = CommandFeed(self) if filtering else None
+        self._goals = (
+            None if filtering else GoalFeed(self, self._odometry, self._frames, self._begin)
+        )
+        self._last_stamp = 0.0
+        self.parameters.watch(["goal"], self._on_goal_parameter)
+        self.create_service(SetBool, "~/enable", self._on_enable)
+        create = self.create_timer if self.on_sim_time else self.create_steady_timer
+        self._timer = create(self.scenario.simulation.dt, self._on_timer)
+
+    def change_scenario(self, scenario: Scenario) -> None:
+        if _settings(scenario) != _settings(self.scenario):
+            self.navigator = self._new_navigator(scenario)
+            if self._errand is not None:
+                self.navigator.set_path(self._errand.points, self._errand.yaw)
+            self._timer.timer_period_ns = round(scenario.simulation.dt * 1e9)
+
+    def tick(self) -> None:
+        if self._goals is not None:
+            self._goals.resolve()
+        self._watch_periods()
+        if time.monotonic() - self._checked_at > _CHECK_PERIOD:
+            self._checked_at = time.monotonic()
+            self._scans.check_mount()
+            self._output.check_types(self._input)
+            if not self._lockstep.active:
+                self._odometry.check_clock()
+        if self._odometry.frame is not None:
+            self._markers.publish_if_due(
+                self._odometry.frame,
+                lambda: navigator_markers(self.navigator, self._odometry.now()[0]),
+            )
+
+    def diagnostic_values(self) -> Mapping[str, object]:
+        return {
+            **vars(self._command),
+            "enabled": self._enabled,
+            "goal": None if self._errand is None else self._errand.points[-1].tolist(),
+            "frame": self._odometry.frame,
+            "tf2": self._frames.available,
+            "period": self._periods.period,
+            "odom_period": self._odometry.watchdog.period,
+            "scan_period": self._scans.watchdog.period,
+        }
+
+    def close(self) -> None:
+        self._output.close(self._odometry.base_frame)
+
+    def _new_navigator(self, scenario: Scenario) -> Navigator:
+        return Navigator(scenario, self.adaptive, detour=self.adaptive)
+
+    def _begin(self, errand: Errand) -> None:
+        self.navigator.set_path(errand.points, errand.yaw)
+        self._errand = errand if len(errand.points) else None
+        self.diagnostics.clear("jump")
+        self._resume()
+
+    def _drop_errand(self) -> None:
+        self.navigator.cancel()
+        self._errand = None
+
+    def _on_goal_parameter(self, values: Mapping[str, Any]) -> None:
+        if self._goals is None:
+            raise ScenarioError("has no use in filter mode", "goal")
+        goal = values["goal"]
+        self._begin(Errand(np.array([goal[:2]]), goal[2] if len(goal) == 3 else None))
+
+    def _on_enable(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        self._enabled = request.data
+        if not self._enabled:
+            if self._command.status == "reached":
+                # Or the robot would drive back there, from wherever it is taken meanwhile.
+                self._drop_errand()
+            if not self._lockstep.active:
+                self._output.send((0.0, 0.0), self._odometry.base_frame)
+        response.success = True
+        response.message = "driving is enabled" if self._enabled else _DISABLED
+        self.get_logger().info(response.message)
+        return response
+
+    def _on_pose(self) -> None:
+        if self._odometry.stamp < self._last_stamp:
+            self._scans.forget()
+            self._frames.forget()
+        self._last_stamp = self._odometry.stamp
+        self._lockstep.note_pose()
+        self._resume()
+
+    def _on_jump(self, words: str) -> None:
+        self.navigator.reset()
+        self._scans.forget()
+        if self._errand is None:
+            self.diagnostics.warn("jump", f"{words}: forgot the scans", BRIEFLY)
+        else:
+            self.diagnostics.error("jump", f"{words}: dropped the goal; send it again")
+        self._drop_errand()
+        if self._goals is not None:
+            self._goals.forget()
+
+    def _on_timer(self) -> None:
+        if self._lockstep.active:
+            return
+        self._periods.feed()
+        self._scans.deliver(self.navigator)
+        odometry, scans = self._odometry.fault(), self._scans.fault()
+        self._decide(odometry or scans)
+        self._send()
+
+    def _resume(self) -> None:
+        """In lockstep, answer the plant once all that belongs to its step has come."""
+        step = self._lockstep.waiting
+        if step is None or not step.stamp == self._odometry.stamp == self._scans.stamp:
+            return
+        if self._lockstep.begins_run(step):
+            if step.has_goal and self._goals is not None and self._errand is None:
+                return
+            self.navigator.reset()
+            if self._errand is not None:
+                self.navigator.set_path(self._errand.points, self._errand.yaw)
+        self._scans.deliver(self.navigator)
+        self._decide("")
+        self._lockstep.answer(step, (self._command.v, self._command.omega))
+        self._send()
+        if self.history is not None:
+            self.history.append(self.navigator.hessian)
+
+    def _decide(self, fault: str) -> None:
+        """Make the navigator's one call of this period."""
+        navigator, odometry, source = self.navigator, self._odometry, self._input
+        no_order = "" if source is None else source.fault()
+        if fault or no_order or not self._enabled:
+            self._command = navigator.hold(fault or (no_order if self._enabled else _DISABLED))
+        else:
+            pose, stamp = odometry.now()
+            try:
+                if source is None or source.velocity is None:
+                    self._command = navigator.step(pose, odometry.velocity, stamp)
+                else:
+                    wanted = source.velocity
+                    self._command = navigator.filter_velocity(
+                        pose, *wanted, odometry.velocity, stamp
+                    )
+            except StateError as error:
+                fault = str(error)
+                self._command = navigator.hold(fault)
+        self._report(fault)
+
+    def _send(self) -> None:
+        velocity = self._command.v, self._command.omega
+        self._odometry.note_command(velocity)
+        released = not self._lockstep.active and self._command.status in ("idle", "reached")
+        self._output.send(velocity, self._odometry.base_frame, may_release=released)
+
+    def _report(self, fault: str) -> None:
+        """Show why the robot stands or is slow."""
+        command, previous, diagnostics = self._command, self._reported, self.diagnostics
+        self._reported = command
+        has_order = self._errand is not None or self._input is not None
+        if command.status == "stale_scan":
+            fault = "the scan is stale: its stamp is too far from the odometry's"
+        elif command.status == "no_scan":
+            fault = command.reason
+        if fault:
+            # While the drivers are still starting, nothing has gone wrong.
+            report = diagnostics.warn if "has arrived" in fault else diagnostics.error
+            report("stopped", f"stopped: {fault}")
+        elif command.status == "blocked":
+            diagnostics.warn("stopped", f"blocked: {command.reason}")
+        elif command.status == "idle" and (has_order or not self._enabled):
+            diagnostics.warn("stopped", f"stopped: {command.reason}")
+        else:
+            diagnostics.clear("stopped")
+        if command.status in ("ok", "detour") and command.reason:
+            diagnostics.warn("slowed", f"slowed: {command.reason}", BRIEFLY)
+        if command.status == "reached" != previous.status:
+            self.get_logger().info("reached the goal")
+
+    def _watch_periods(self) -> None:
+        """Stop the robot if its periods have ceased, which only a simulator can make them do."""
+        lockstep, dt = self._lockstep, self.scenario.simulation.dt
+        timeout = max(self.parameters[robot_odometry.TIMEOUT.name], 3 * dt)
+        self._periods.silence()
+        silence = lockstep.silence() if lockstep.active else self._periods.real_silence()
+        if self.on_sim_time and silence > timeout:
+            # The navigator is not told: no time has passed for it.
+            self._output.interrupt(self._odometry.base_frame)
+            self._periods.forget_period()
+            words = "stopped: /clock stands still, so the odometry and the scan are stale"
+            self.diagnostics.warn("clock", f"{words} (use_sim_time is set)")
+            return
+        self.diagnostics.clear("clock")
+        period = None if lockstep.active else self._periods.period
+        if period is not None and period > _SLOW * dt:
+            words = f"periods take longer than simulation.dt = {dt:g} s: raise it to match"
+            self.diagnostics.warn("slow", words, BRIEFLY)
+
+
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    """Return what the navigator reads of a scenario."""
+    document = json.loads(dump_scenario(scenario))
+    return {key: document[key] for key in document.keys() - {"start", "goal", "world"}}

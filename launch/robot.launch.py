@@ -1,0 +1,58 @@
+"""Drive a differential-drive robot: odometry and a lidar in, velocity commands out."""
+
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
+from launch_ros.actions import SetRemap
+
+from clfcbf_ros.errors import located
+from clfcbf_ros.model.robot import required_robot
+from clfcbf_ros.model.scenario_file import load_scenario
+from clfcbf_ros.nodes.launching import common_arguments, flag, node, rviz
+from launch import LaunchDescription
+
+ARGUMENTS = {
+    "scenario": (None, "The robot's file, or the name of a shipped one: jackal or turtlebot3."),
+    "use_sim_time": ("false", "Follow /clock."),
+    "rviz": ("false", "Open RViz, whose 2D Goal Pose tool sends the robot off."),
+    "plant": ("false", "Start a simulated robot in place of a real one."),
+    "mode": ("", "navigate (the default), or filter for the commands on cmd_vel_in."),
+}
+# Left empty, these keep the value of params_file or of the node.
+SWITCHES = {
+    "stamped": "true if the base takes a TwistStamped; by default, a Twist.",
+    "stamped_input": "The same for cmd_vel_in; by default, as stamped.",
+    "start_enabled": "false to stand still until controller/enable is called.",
+    "adaptive": "false for the plain controller, with no reshaping and no detours.",
+}
+TOPICS = ("odom", "scan", "cmd_vel", "cmd_vel_in", "goal_pose", "plan", "/tf", "/tf_static")
+
+
+def nodes(context):
+    given = context.launch_configurations
+    with located(source=given["scenario"]):
+        required_robot(load_scenario(given["scenario"]).robot)
+    shared = {
+        "scenario": given["scenario"],
+        "use_sim_time": flag(context, "use_sim_time"),
+        **{name: flag(context, name) for name in SWITCHES if given[name]},
+    }
+    actions = [SetRemap(topic, given[topic.lstrip("/")]) for topic in TOPICS]
+    # A controller that came back by itself would have forgotten that it was disabled.
+    actions.append(node(context, "controller", {**shared, "mode": given["mode"]}, ends_run=True))
+    if flag(context, "plant"):
+        actions.append(node(context, "plant", {**shared, "send_goal": False}, ends_run=True))
+    if flag(context, "rviz"):
+        actions.append(rviz(context, "robot.rviz", shared["use_sim_time"]))
+    return [GroupAction(actions)]
+
+
+def generate_launch_description():
+    arguments = {
+        **ARGUMENTS,
+        **{name: ("", description) for name, description in SWITCHES.items()},
+        **{topic.lstrip("/"): (topic, f"The topic to use for {topic}.") for topic in TOPICS},
+    }
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in arguments.items()
+    ]
+    return LaunchDescription([*declared, *common_arguments(), OpaqueFunction(function=nodes)])

@@ -77,16 +77,17 @@ def advance_shape(shape: Record, target: Array) -> None:
     """Move shape.H for one period, by  min ‖L̇‖² + pδ²  subject to  V̇ + γV ≤ δ.
 
     Here V = ½‖LᵀL − target‖², and one constraint has the closed form L̇ = −pγV∇V/(1 + p‖∇V‖²).
-    That path is curved. Where it would fall behind, or near the edge of the matrices that are
-    positive definite and meet the CLF condition, H instead takes the same decrease of V along
-    the straight line, which stays in that convex set.
+    That path is curved. Where one step along it would overshoot, fall behind, or near the edge of
+    the matrices that are positive definite and meet the CLF condition, H instead takes the same
+    decrease of V along the straight line, which stays in that convex set.
     """
     n, H, L, slope = shape.n, shape.H, shape.L, shape.slope
-    error, size = 0.0, 0.0
+    error, size, square = 0.0, 0.0, 0.0
     for i in range(n):
         for j in range(n):
             error += (H[i, j] - target[i, j]) ** 2
             size += target[i, j] ** 2
+            square += H[i, j] ** 2
             L[i, j] = H[i, j]
     if error <= _ARRIVED**2 * size or not _factor(L, n):
         for i in range(n):
@@ -114,7 +115,8 @@ def advance_shape(shape: Record, target: Array) -> None:
             curved_error += (entry - target[i, j]) ** 2
             H[i, j] = target[i, j] + shrink * (H[i, j] - target[i, j])
             shape.test[i, j] = entry - shrink * H[i, j]
-    if curved_error <= shrink * error and _is_clf(shape):
+    steady = 4 * math.sqrt(square) * step <= 1  # V's curvature in L is about 4‖H‖ at most.
+    if steady and curved_error <= shrink * error and _is_clf(shape):
         for i in range(n):
             for j in range(n):
                 H[i, j] = shape.candidate[i, j]

@@ -92,3 +92,9 @@ def test_two_active_barriers_do_not_take_turns():
     run = simulate(scenario)
     assert run.outcome == "reached"
     assert np.count_nonzero(np.diff(run.active_obstacles)) <= 2
+
+
+def test_no_entry_of_the_hessian_chatters_in_simulation_1():
+    changes = np.diff(simulate(load_scenario("simulation_1")).hessians.reshape(-1, 4), axis=0)
+    for change in changes.T:
+        assert np.count_nonzero(np.diff(np.sign(change[change != 0]))) <= 4

@@ -41,6 +41,8 @@ def save_animation(
     # With one palette for all frames, what stands still is stored only once.
     samples = np.vstack([images[0], images[len(images) // 2], images[-1]])
     palette = Image.fromarray(samples).quantize(_COLOURS, Image.Quantize.MEDIANCUT)
+    # Pillow matches colours coarsely, and would take a near-white for the background.
+    palette.putpalette([255 if level > 245 else level for level in palette.getpalette() or []])
     first, *rest = (
         Image.fromarray(image).quantize(palette=palette, dither=Image.Dither.NONE)
         for image in images

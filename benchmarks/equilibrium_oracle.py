@@ -90,16 +90,18 @@ class Oracle:
         M, N = G @ self.barrier, self.gains.p * G @ self.H - self.A
         x = self.boundary(random, count)
         level = np.linalg.norm(N) / np.linalg.norm(M) * 10 ** random.uniform(-1.5, 2.5, count)
+        most = 1e9 * np.linalg.norm(N) / np.linalg.norm(M)
         for _ in range(30):
             offset = x - self.center
             residual = level[:, None] * (offset @ M.T) - x @ N.T
             system = np.zeros((count, n + 1, n + 1))
             system[:, :n, :n], system[:, :n, n] = level[:, None, None] * M - N, offset @ M.T
             system[:, n, :n] = offset @ self.barrier
-            # Rings and runaway multipliers would make it singular.
+            # Rings would make it singular.
             system += 1e-13 * (1 + np.abs(system)) * random.normal(size=(n + 1, n + 1))
+            system[np.linalg.det(system) == 0] = np.eye(n + 1)
             step = np.linalg.solve(system, np.pad(residual, ((0, 0), (0, 1)))[..., None])[..., 0]
-            offset, level = offset - step[:, :n], level - step[:, n]
+            offset, level = offset - step[:, :n], np.clip(level - step[:, n], -most, most)
             radii = np.sqrt(((offset @ self.barrier) * offset).sum(axis=1, keepdims=True))
             x = self.center + offset / radii
         residual = level[:, None] * ((x - self.center) @ M.T) - x @ N.T
@@ -113,19 +115,28 @@ class Oracle:
         # One more starts almost straight behind the centre.
         way = self.center + 1e-2 * self.size * random.normal(size=self.n)
         starts = np.vstack([starts, self.center + 1.2 * way / np.sqrt(way @ self.barrier @ way)])
-        found = []
-        for start in starts:
-            with warnings.catch_warnings():
-                # An invalid barrier asks for an unbounded input, and the integrator gives up.
-                warnings.simplefilter("ignore")
-                path, info = odeint(
-                    _compiled_velocity, start, [0, 100, 200], self.arguments, mxstep=1500,
-                    rtol=1e-8, atol=1e-9 * self.size, full_output=True,
-                )  # fmt: skip
-            if "successful" in info["message"]:
-                still = np.linalg.norm(path[2] - path[1]) < 1e-6 * self.size
-                found += [path[2]] if still and np.linalg.norm(path[2]) > 1e-2 * self.size else []
-        return found
+        slow = [x for start in starts if (x := self._settled(start, 100.0)) is not None]
+        # Near a bifurcation the state crawls, so a far longer wait confirms each stop.
+        return [x for start in slow if (x := self._settled(start, 1e6)) is not None]
+
+    def _settled(self, start: np.ndarray, wait: float) -> np.ndarray | None:
+        """Return the state after twice `wait`, if it did not move in the second half."""
+        with warnings.catch_warnings():
+            # An invalid barrier asks for an unbounded input, and the integrator gives up.
+            warnings.simplefilter("ignore")
+            path, info = odeint(
+                _compiled_velocity,
+                start,
+                [0, wait, 2 * wait],
+                self.arguments,
+                mxstep=1500,
+                rtol=1e-8,
+                atol=1e-9 * self.size,
+                full_output=True,
+            )
+        if "successful" not in info["message"] or np.linalg.norm(path[2]) < 1e-2 * self.size:
+            return None
+        return path[2] if np.linalg.norm(path[2] - path[1]) < 1e-6 * self.size else None
 
     def check(self, listed: list[Equilibrium], seed: int = 0, trajectories: int = 4) -> Counter:
         """Count the evidence, and each of FAULTS, in a list of boundary equilibria."""

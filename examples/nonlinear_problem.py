@@ -8,7 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from clfcbf_ros import GeneralProblem, NonlinearPlant, ScalarField, simulate_general
+from clfcbf_ros import (
+    GeneralProblem,
+    NonlinearPlant,
+    ScalarField,
+    SimulationSettings,
+    simulate_general,
+)
 from clfcbf_ros.analysis.general import analyze_general
 
 CENTER, HALF_SIDES = np.array([4.0, 0.3]), np.array([0.8, 1.6])
@@ -35,6 +41,7 @@ problem = GeneralProblem(
     start=np.array([7.0, 0.5]),
     gamma=lambda v: v / np.sqrt(1 + v),
     alpha=lambda h: 2 * np.arcsinh(h),
+    simulation=SimulationSettings(dt=0.05),
 )
 
 

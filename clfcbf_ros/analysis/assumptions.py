@@ -51,6 +51,25 @@ def invalid_point(loop: Loop) -> Array | None:
     return point if least < -noise else None
 
 
+def stalling_point(loop: Loop) -> Array | None:
+    """Return a boundary point where no input acts on h and some input would hold the state.
+
+    This is the limit of an equilibrium as λ grows without bound. The QP is not continuous there.
+    """
+    n, rank = loop.g.shape
+    if rank == n or not loop.A.any():
+        return None
+    blind = np.linalg.svd(loop.g)[0][:, rank:]
+    rows = blind.T @ loop.A / np.linalg.norm(loop.A)
+    left, values, right = np.linalg.svd(rows @ blind)
+    null, parts = values < 1e-10, -left.T @ rows @ loop.d
+    y = (parts[~null] / values[~null]) @ right[~null]
+    if null.any() and y @ y < 1:
+        y = y + np.sqrt(1 - y @ y) * right[-1]
+    solved = np.abs(parts[null]).max(initial=0) < 1e-10 * (1 + np.linalg.norm(loop.d))
+    return loop.center + loop.T @ blind @ y if solved and abs(y @ y - 1) < 1e-9 else None
+
+
 def shown(point: Array) -> str:
     """Write a point for a message."""
     return "(" + ", ".join(f"{value + 0.0:.4g}" for value in _denoised(point)) + ")"

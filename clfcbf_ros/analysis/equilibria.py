@@ -120,7 +120,9 @@ class _Solver:
         poles = nearly_real(finite_eigenvalues(self.M, self.N))
         poles = poles[poles > -1e-9]
         levels, y = self.polish(*self.proposals(np.concatenate([self.roots(), poles])))
-        lone = levels > -1e-12
+        # Newton's method can also run off to λ = ∞, at a point where no input acts on h.
+        runaway = (levels > 1e6) & (np.linalg.norm(y @ self.M.T, axis=1) < _RANK)
+        lone = (levels > -1e-12) & ~runaway
         rings: dict[float, Equilibrium] = {}
         for pole in poles:
             # A ring so slightly broken that no rate along it has a sign still counts as one.

@@ -111,13 +111,18 @@ def _with_potential(loop: Loop, margin: float, shift: Array) -> Clearance:
     return Clearance(math.log(q / margin), lambda changes: changes @ offset @ pull)
 
 
-def _curve(loop: Loop, levels: Array, H: Array | None = None) -> tuple[Array, Array]:
-    """Return log q and the rate at each multiplier, in the pencil's unit, or for each H."""
+def _points(loop: Loop, levels: Array, H: Array | None = None) -> Array:
+    """Return y at each multiplier, in the pencil's unit, or for each H."""
     M, N, unit = loop.pencil
     if H is not None:
         N = N + loop.p / unit * M @ (H - loop.H)
     w = (N @ loop.d).reshape(-1, len(M), 1)
-    y = np.linalg.solve(levels[:, None, None] * M - N, w)[..., 0].astype(float)
+    return np.linalg.solve(levels[:, None, None] * M - N, w)[..., 0].astype(float)
+
+
+def _curve(loop: Loop, levels: Array, H: Array | None = None) -> tuple[Array, Array]:
+    """Return log q and the rate at those points."""
+    y, unit = _points(loop, levels, H), loop.pencil[2]
     jacobian = loop.jacobian(levels * unit, loop.g, H)
     rates = boundary_rates(jacobian, loop.g, y, loop.clf_gradient(y, H), loop.p)
     return np.log((y * y).sum(axis=1)), rates.real.max(axis=1)
@@ -146,6 +151,14 @@ def _along_curve(loop: Loop, margin: float) -> Clearance:
     outside = [marks[0] * np.geomspace(1e-5, 0.9, 12), marks[-1] * np.geomspace(1.1, 1e5, 20)]
     beside = marks[:, None] * (1 + np.array([-1e-7, 1e-7]))
     levels = np.unique(np.concatenate([between.ravel(), beside.ravel(), *outside]))
+    on_pole = (np.abs(levels[:, None] - poles) < 5e-8 * levels[:, None]).any(axis=1)
+    levels = levels[~on_pole & (np.linalg.slogdet(levels[:, None, None] * M - N)[0] != 0)]
+    # As λ grows, the curve of an underactuated plant ends at a point where no input acts on h.
+    y = _points(loop, levels)
+    grip = np.linalg.norm(y @ loop.g, axis=1) / np.linalg.norm(y, axis=1)
+    levels = levels[grip > 1e-10 * np.linalg.norm(loop.g)]
+    if not len(levels):
+        return Clearance(_AMPLE)
     heights, rates = _curve(loop, levels)
     stable = np.concatenate([[False], rates <= 0, [False]])
     top, worst = math.log(margin), (_AMPLE, 0.0, 0.0, False)

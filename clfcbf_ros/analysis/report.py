@@ -166,14 +166,18 @@ def remarks(obstacles: tuple[ObstacleAnalysis, ...], limited: bool) -> list[str]
 
 
 def _exact(scenario: Scenario, barriers: list[Cover]) -> Analysis:
-    obstacles, singular = [], []
+    obstacles, singular, nominal, warnings = [], [], [], []
     for members, barrier in barriers:
         loop = Loop.of(scenario, barrier)
         equilibria = tuple(boundary_equilibria(loop, scenario.gains.alpha))
         invalid = checks.invalid_point(loop)
         obstacles.append(ObstacleAnalysis(barrier.name, equilibria, members, barrier, invalid))
         singular += [barrier.name] if loop.is_singular else []
-    nominal, warnings = [], []
+        if (stall := checks.stalling_point(loop)) is not None:
+            warnings.append(
+                f"obstacle {barrier.name!r}: at {checks.shown(stall)} the plant can be held but no "
+                "input acts on h. The rates say nothing there, and a state may creep up to it"
+            )
     if scenario.nominal.feed_forward.any():
         nominal.append("feed_forward")
         warnings.append(checks.held_by(scenario.nominal.feed_forward))

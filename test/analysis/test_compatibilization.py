@@ -238,3 +238,12 @@ def test_a_cancelled_solve_ends_at_once_with_only_sound_shapes(name, method, pol
 def test_bad_options_are_named(options):
     with pytest.raises(ScenarioError, match=next(iter(options))):
         compatibilize(load_scenario("example_1"), **options)
+
+
+@pytest.mark.parametrize("center", [[0, 0, 4], [0, 4, 0]])
+def test_an_obstacle_that_no_held_state_reaches_is_compatible(center):
+    A = [[-0.1, 0.1, -0.1], [0.1, -0.2, -0.1], [-0.2, 0, -0.2]]
+    for B in ([[100, -0.01], [0, 0], [100, 0.01]], [[10], [0], [0]]):
+        scenario = Scenario(LinearPlant(A, B), obstacles=[Obstacle(center, np.eye(3))])
+        assert not analyze(scenario).obstacles[0].equilibria
+        assert compatibilize(scenario).obstacles[0].status == "unchanged"

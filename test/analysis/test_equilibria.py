@@ -166,3 +166,12 @@ def test_lqr_and_feed_forward_are_analysed_and_named():
     tally = Oracle(scenario).check(list(report.obstacles[0].equilibria))
     assert tally["stable"]
     assert not faults(tally)
+
+
+def test_a_stop_where_the_multiplier_is_unbounded_gets_a_warning():
+    # x₂ decays by itself, towards a line that just touches the obstacle.
+    scenario = layout([5, 1], [0.5, 1], A=np.diag([-1, -4]), B=[[1], [0]])
+    report = analyze(scenario)
+    assert not report.obstacles[0].equilibria
+    assert "at (5, 0) the plant can be held" in report.warnings[0]
+    assert not analyze(layout([5, 1.1], [0.5, 1], A=np.diag([-1, -4]), B=[[1], [0]])).warnings

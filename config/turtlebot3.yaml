@@ -14,10 +14,10 @@ simulation: {dt: 0.05, duration: 120}
 
 # Only a simulation reads the rest. The robot has to find these walls and discs with its lidar.
 start: [0, 0, 0]
-goal: [4.2, 0, 3.14]
+goal: [3.6, 0, 3.14]
 world:
   lidar: {beams: 360, field_of_view_deg: 360, range_min: 0.12, range_max: 3.5, noise: 0.01}
-  discs: [[1.2, 0, 0.2], [2.2, -0.9, 0.15], [2.1, 0.9, 0.15]]
+  discs: [[0.9, 0.7, 0.15], [1.1, -0.8, 0.15]]
   walls:
-    - [[-0.8, -1.6], [5, -1.6], [5, 1.6], [-0.8, 1.6], [-0.8, -1.6]]
-    - [[3.2, -1.6], [3.2, 0.7]]
+    - [[-0.8, -2], [4.5, -2], [4.5, 2], [-0.8, 2], [-0.8, -2]]
+    - [[2.2, -0.7], [2.2, 0.7]]   # a screen, at which a fixed CLF stops

@@ -16,6 +16,7 @@ class Handling:
     Attributes:
         turn_gain: The turn rate for each radian of heading error (1/s).
         approach_gain: The speed for each metre to the goal (1/s).
+        align_gain: The turn rate for each radian to the goal's heading (1/s).
         braking: The deceleration that is planned with.
         creep: The speed in the tightest places, and in reverse.
         patience: How long the robot may go without progress (s).
@@ -27,6 +28,7 @@ class Handling:
         self.max_speed, self.max_turn_rate = robot.max_speed, robot.max_turn_rate
         self.turn_gain = min(math.sqrt(robot.max_turn_acceleration), 0.75 / lag, 5.0)
         self.approach_gain = min(2.0 * scenario.gains.gamma, 0.3 / lag)
+        self.align_gain = min(3.0, 0.4 / lag)
         self.braking = min(0.4 * robot.max_acceleration, 3.0)
         self.creep = min(0.25, 0.5 * robot.max_speed)
         self.patience = 1.0 + 4.0 / min(self.turn_gain, robot.max_turn_rate) + 2 * robot.delay

@@ -189,5 +189,6 @@ class Steering:
     def turn_to(self, pose: Pose, yaw: float) -> Request:
         """Return the velocity that turns the robot on the spot to face `yaw`."""
         handling, error = self._handling, wrap(yaw - pose[2])
-        rate = min(0.6 * handling.turn_gain * min(abs(error), 1.0), handling.max_turn_rate)
+        braking = 0.8 * handling.turn_gain * math.sqrt(abs(error))
+        rate = min(handling.align_gain * abs(error), braking, handling.max_turn_rate)
         return Request(0.0, math.copysign(rate, error), handling.radius, (0.0, 0.0))

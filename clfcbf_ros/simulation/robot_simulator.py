@@ -86,7 +86,9 @@ class RobotSimulator:
         ranges += self._noise.normal(0.0, lidar.noise, lidar.beams)
         ranges[ranges > lidar.range_max] = np.inf
         ranges[ranges < lidar.range_min] = -np.inf
-        return LidarScan(ranges, -view / 2, increment, lidar.range_min, lidar.range_max)
+        # A LaserScan holds single precision, so a run through ROS sees these very numbers.
+        fields = np.array([-view / 2, increment, lidar.range_min, lidar.range_max], np.float32)
+        return LidarScan(ranges.astype(np.float32).astype(float), *fields.tolist())
 
     def advance(self, v: float, omega: float) -> str | None:
         """Command a velocity for one period, and return the outcome. The robot may move on."""

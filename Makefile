@@ -3,8 +3,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The peers get environments of their own, because each needs another JAX.
+PEERS ?= peers peers-elastiqp
 
-.PHONY: demo test bench clean
+.PHONY: demo test bench bench-speed bench-quality bench-robot clean
+.NOTPARALLEL:
 
 demo: $(VENV)/with-ros
 	$(BIN)/clfcbf demo
@@ -15,6 +18,33 @@ test: $(VENV)/with-ros,test
 	$(BIN)/mypy
 	$(BIN)/python -m pytest
 
+bench: bench-speed bench-quality bench-robot
+
+bench-%: export OPENBLAS_NUM_THREADS = 1
+
+bench-speed: $(VENV)/with-ros,bench $(PEERS:%=$(VENV)/%/ready)
+	for python in $(or $(PEERS:%=$(VENV)/%/bin/python),$(BIN)/python); do \
+	  $$python -m benchmarks.step_speed || exit; \
+	done
+	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.navigator_speed
+	$(BIN)/python -m benchmarks.node_latency
+
+bench-quality: $(VENV)/with-ros,bench
+	$(BIN)/python -m benchmarks.qp_accuracy
+	$(BIN)/python -m benchmarks.arrival
+	$(BIN)/python -m benchmarks.equilibria
+	$(BIN)/python -m benchmarks.compatibilization
+
+bench-robot: $(VENV)/with-ros,bench
+ifdef CLFCBF_DATA
+	$(BIN)/python -m benchmarks.barn $(CLFCBF_DATA)
+	$(BIN)/python -m benchmarks.barn_joystick $(CLFCBF_DATA)
+	$(BIN)/python -m benchmarks.laser_logs $(CLFCBF_DATA)
+else
+	@echo "Skipping the robot's benchmarks: set CLFCBF_DATA, as docs/robot_benchmarks.md explains."
+endif
+
 clean:
 	rm -rf $(VENV) build out *.egg-info
 
@@ -24,4 +54,9 @@ $(BIN)/python:
 $(VENV)/with-%: setup.py | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(VENV)/%/ready: setup.py | $(BIN)/python
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable '.[bench,$*]'
 	touch $@

@@ -40,8 +40,20 @@ setup(
     ],
     extras_require={
         "ros": [f"ros-rclpy[fastrtps]; {ROS_WHEELS}", f"ros-common-interfaces; {ROS_WHEELS}"],
-        "test": ["daqp", "ir-sim", "mypy", "pytest", "pytest-timeout", "ruff", "types-PyYAML"],
-        "bench": ["daqp", "navground"],
+        "test": [
+            "daqp",
+            "ir-sim",
+            "mypy",
+            "pytest",
+            "pytest-timeout",
+            "ruff",
+            "shapely",
+            "types-PyYAML",
+        ],
+        "bench": ["daqp", "navground", "shapely"],
+        # cbfpy's README gives two fast set-ups, which need different releases of JAX.
+        "peers": ["cbfpy==0.1.0", "jax==0.4.30", "jaxlib==0.4.30"],
+        "peers-elastiqp": ["cbfpy[elastiqp]==0.1.0"],
     },
     entry_points={"console_scripts": [f"clfcbf = {NAME}.cli:main"]},
     zip_safe=False,

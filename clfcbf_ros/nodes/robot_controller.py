@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,8 @@ from clfcbf_ros.nodes.robot_lockstep import Lockstep
 from clfcbf_ros.nodes.robot_markers import MarkerPublisher, navigator_markers
 from clfcbf_ros.nodes.robot_orders import CommandFeed, Errand, GoalFeed
 from clfcbf_ros.nodes.robot_output import CommandOutput
+from clfcbf_ros.nodes.robot_pace import Pace
 from clfcbf_ros.nodes.robot_scans import ScanFeed
-from clfcbf_ros.nodes.watchdog import Watchdog
 from clfcbf_ros.robot.command import Command
 from clfcbf_ros.robot.navigator import Navigator
 
@@ -39,8 +40,6 @@ START_ENABLED = Option("start_enabled", bool, "Drive without a call of ~/enable.
 
 _DISABLED = "driving is disabled"
 _CHECK_PERIOD = 1.0
-# Periods count as slow from this many times simulation.dt, which leaves room for jitter.
-_SLOW = 1.5
 
 
 class RobotControllerNode(ScenarioNode):
@@ -56,11 +55,12 @@ class RobotControllerNode(ScenarioNode):
         filtering = self.parameters.declare(MODE, "navigate") == "filter"
         self._enabled = self.parameters.declare(START_ENABLED, True)
         self._output = CommandOutput(self)
-        self.navigator = self._new_navigator(self.scenario)
+        self.get_logger().info("starting; the first start compiles, which can take a minute")
+        self.navigator = Navigator(self.scenario, self.adaptive, detour=self.adaptive)
         self.history: list[Any] | None = None
         self._errand: Errand | None = None
-        self._command = self._reported = Command(0.0, 0.0, "idle")
-        self._periods = Watchdog(self)
+        self._command = Command(0.0, 0.0, "idle")
+        self._why_stopped = ""
         self._checked_at = time.monotonic()
         self._markers = MarkerPublisher(self, 0.2)
 
@@ -77,15 +77,13 @@ class RobotControllerNode(ScenarioNode):
         self._last_stamp = 0.0
         self.parameters.watch(["goal"], self._on_goal_parameter)
         self.create_service(SetBool, "~/enable", self._on_enable)
-        create = self.create_timer if self.on_sim_time else self.create_steady_timer
-        self._timer = create(self.scenario.simulation.dt, self._on_timer)
+        self._pace = Pace(self, self._on_period, self._on_longer_period)
 
     def change_scenario(self, scenario: Scenario) -> None:
         if _settings(scenario) != _settings(self.scenario):
-            self.navigator = self._new_navigator(scenario)
-            if self._errand is not None:
-                self.navigator.set_path(self._errand.points, self._errand.yaw)
-            self._timer.timer_period_ns = round(scenario.simulation.dt * 1e9)
+            self._renew_navigator(scenario)
+            self._pace.set_period(scenario.simulation.dt)
+            self.diagnostics.clear("slow")
 
     def tick(self) -> None:
         if self._goals is not None:
@@ -100,7 +98,7 @@ class RobotControllerNode(ScenarioNode):
         if self._odometry.frame is not None:
             self._markers.publish_if_due(
                 self._odometry.frame,
-                lambda: navigator_markers(self.navigator, self._odometry.now()[0]),
+                lambda: navigator_markers(self.navigator, self._odometry.now(self._pace.period)[0]),
             )
 
     def diagnostic_values(self) -> Mapping[str, object]:
@@ -110,7 +108,7 @@ class RobotControllerNode(ScenarioNode):
             "goal": None if self._errand is None else self._errand.points[-1].tolist(),
             "frame": self._odometry.frame,
             "tf2": self._frames.available,
-            "period": self._periods.period,
+            "period": self._pace.period,
             "odom_period": self._odometry.watchdog.period,
             "scan_period": self._scans.watchdog.period,
         }
@@ -118,8 +116,21 @@ class RobotControllerNode(ScenarioNode):
     def close(self) -> None:
         self._output.close(self._odometry.base_frame)
 
-    def _new_navigator(self, scenario: Scenario) -> Navigator:
-        return Navigator(scenario, self.adaptive, detour=self.adaptive)
+    def _renew_navigator(self, scenario: Scenario) -> None:
+        """Keep the errand. The robot stands until the next scan."""
+        self.navigator = Navigator(scenario, self.adaptive, detour=self.adaptive)
+        if self._errand is not None:
+            self.navigator.set_path(self._errand.points, self._errand.yaw)
+
+    def _on_longer_period(self, period: float) -> None:
+        settings = self.scenario.simulation
+        longer = replace(settings, dt=period, duration=max(period, settings.duration))
+        self._renew_navigator(replace(self.scenario, simulation=longer))
+        self.diagnostics.warn(
+            "slow",
+            f"the computer or /clock cannot keep simulation.dt = {settings.dt:g} s: "
+            f"going on with {period:g} s",
+        )
 
     def _begin(self, errand: Errand) -> None:
         self.navigator.set_path(errand.points, errand.yaw)
@@ -135,7 +146,9 @@ class RobotControllerNode(ScenarioNode):
         if self._goals is None:
             raise ScenarioError("has no use in filter mode", "goal")
         goal = values["goal"]
-        self._begin(Errand(np.array([goal[:2]]), goal[2] if len(goal) == 3 else None))
+        # Loading a dump of the parameters sets the file's goal, which is no order.
+        if goal != self.parameters["goal"]:
+            self._begin(Errand(np.array([goal[:2]]), goal[2] if len(goal) == 3 else None))
 
     def _on_enable(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self._enabled = request.data
@@ -169,10 +182,10 @@ class RobotControllerNode(ScenarioNode):
         if self._goals is not None:
             self._goals.forget()
 
-    def _on_timer(self) -> None:
+    def _on_period(self) -> None:
         if self._lockstep.active:
+            self._pace.forget()
             return
-        self._periods.feed()
         self._scans.deliver(self.navigator)
         odometry, scans = self._odometry.fault(), self._scans.fault()
         self._decide(odometry or scans)
@@ -186,9 +199,8 @@ class RobotControllerNode(ScenarioNode):
         if self._lockstep.begins_run(step):
             if step.has_goal and self._goals is not None and self._errand is None:
                 return
-            self.navigator.reset()
-            if self._errand is not None:
-                self.navigator.set_path(self._errand.points, self._errand.yaw)
+            self._renew_navigator(self.scenario)
+            self._pace.set_period(self.scenario.simulation.dt)
         self._scans.deliver(self.navigator)
         self._decide("")
         self._lockstep.answer(step, (self._command.v, self._command.omega))
@@ -199,11 +211,11 @@ class RobotControllerNode(ScenarioNode):
     def _decide(self, fault: str) -> None:
         """Make the navigator's one call of this period."""
         navigator, odometry, source = self.navigator, self._odometry, self._input
-        no_order = "" if source is None else source.fault()
+        no_order, previous = "" if source is None else source.fault(), self._command
         if fault or no_order or not self._enabled:
             self._command = navigator.hold(fault or (no_order if self._enabled else _DISABLED))
         else:
-            pose, stamp = odometry.now()
+            pose, stamp = odometry.now(self._pace.period)
             try:
                 if source is None or source.velocity is None:
                     self._command = navigator.step(pose, odometry.velocity, stamp)
@@ -216,6 +228,8 @@ class RobotControllerNode(ScenarioNode):
                 fault = str(error)
                 self._command = navigator.hold(fault)
         self._report(fault)
+        if self._command.status == "reached" != previous.status:
+            self.get_logger().info("reached the goal")
 
     def _send(self) -> None:
         velocity = self._command.v, self._command.omega
@@ -225,46 +239,37 @@ class RobotControllerNode(ScenarioNode):
 
     def _report(self, fault: str) -> None:
         """Show why the robot stands or is slow."""
-        command, previous, diagnostics = self._command, self._reported, self.diagnostics
-        self._reported = command
+        command, diagnostics, why = self._command, self.diagnostics, ""
         has_order = self._errand is not None or self._input is not None
         if command.status == "stale_scan":
-            fault = "the scan is stale: its stamp is too far from the odometry's"
+            fault = "the scan is stale: it is older than plant.scan_timeout"
         elif command.status == "no_scan":
             fault = command.reason
-        if fault:
-            # While the drivers are still starting, nothing has gone wrong.
-            report = diagnostics.warn if "has arrived" in fault else diagnostics.error
-            report("stopped", f"stopped: {fault}")
+        if fault or (command.status == "idle" and (has_order or not self._enabled)):
+            why = f"stopped: {fault or command.reason}"
         elif command.status == "blocked":
-            diagnostics.warn("stopped", f"blocked: {command.reason}")
-        elif command.status == "idle" and (has_order or not self._enabled):
-            diagnostics.warn("stopped", f"stopped: {command.reason}")
-        else:
-            diagnostics.clear("stopped")
-        if command.status in ("ok", "detour") and command.reason:
+            why = f"blocked: {command.reason}"
+        elif command.status != "idle" and command.reason:
             diagnostics.warn("slowed", f"slowed: {command.reason}", BRIEFLY)
-        if command.status == "reached" != previous.status:
-            self.get_logger().info("reached the goal")
+        if why != self._why_stopped:
+            self._why_stopped = why
+            diagnostics.clear("stopped")
+            # While the drivers are still starting, nothing has gone wrong.
+            started = self._odometry.frame is not None and self._scans.frame is not None
+            if why:
+                (diagnostics.error if fault and started else diagnostics.warn)("stopped", why)
 
     def _watch_periods(self) -> None:
         """Stop the robot if its periods have ceased, which only a simulator can make them do."""
-        lockstep, dt = self._lockstep, self.scenario.simulation.dt
-        timeout = max(self.parameters[robot_odometry.TIMEOUT.name], 3 * dt)
-        self._periods.silence()
-        silence = lockstep.silence() if lockstep.active else self._periods.real_silence()
-        if self.on_sim_time and silence > timeout:
+        timeout = max(self.parameters[robot_odometry.TIMEOUT.name], 3 * self._pace.period)
+        periods = self._lockstep if self._lockstep.active else self._pace
+        if self.on_sim_time and periods.silence() > timeout:
             # The navigator is not told: no time has passed for it.
             self._output.interrupt(self._odometry.base_frame)
-            self._periods.forget_period()
             words = "stopped: /clock stands still, so the odometry and the scan are stale"
             self.diagnostics.warn("clock", f"{words} (use_sim_time is set)")
-            return
-        self.diagnostics.clear("clock")
-        period = None if lockstep.active else self._periods.period
-        if period is not None and period > _SLOW * dt:
-            words = f"periods take longer than simulation.dt = {dt:g} s: raise it to match"
-            self.diagnostics.warn("slow", words, BRIEFLY)
+        else:
+            self.diagnostics.clear("clock")
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:

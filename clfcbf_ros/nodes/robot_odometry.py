@@ -70,6 +70,7 @@ class OdometryFeed:
         self._sent: deque[Velocity] = deque(maxlen=_MOST_POSES)
         self._fault = ""
         self._lag = 0.0
+        drive(self._pose, 0.0, 0.0, 0.0)  # Compiles.
         topics.subscribe(node, Odometry, "odom", self._on_message, messages.SENSOR)
 
     def fault(self) -> str:
@@ -110,10 +111,9 @@ class OdometryFeed:
         self._sent.append(velocity)
         self._periods += 1
 
-    def now(self) -> tuple[Pose, float | None]:
+    def now(self, dt: float) -> tuple[Pose, float | None]:
         """Return the pose and its stamp, carried over the periods that brought no message."""
-        scenario, pose = self._node.scenario, self._pose
-        dt, delay = scenario.simulation.dt, required_robot(scenario.robot).delay
+        pose, delay = self._pose, required_robot(self._node.scenario.robot).delay
         coasting = min(len(self._sent), math.ceil(delay / dt - 1e-9))
         if coasting:
             pose = drive(pose, *self.velocity, coasting * dt)

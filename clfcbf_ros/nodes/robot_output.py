@@ -20,6 +20,8 @@ RELEASE_AFTER = Option(
 )
 
 _STOP = (0.0, 0.0)
+# A best-effort reader acknowledges nothing, and may drop one.
+_LEAST_STOPS = 3
 
 
 class CommandOutput:
@@ -34,13 +36,15 @@ class CommandOutput:
         self._message = self._kind()
         self._twist = self._message.twist if self._stamped else self._message
         self._last = _STOP, ""
-        self._busy_at = time.monotonic()
+        self._busy_at, self._stops = time.monotonic(), 0
 
     def send(self, velocity: Velocity, frame: str, may_release: bool = False) -> None:
         """Publish a command, unless it `may_release` the topic and has done so for long enough."""
         self._last = velocity, frame
         if not may_release:
-            self._busy_at = time.monotonic()
+            self._busy_at, self._stops = time.monotonic(), 0
+        elif self._stops < _LEAST_STOPS:
+            self._stops += 1
         elif 0 < self._node.parameters[RELEASE_AFTER.name] < time.monotonic() - self._busy_at:
             return
         self._publish(velocity, frame)
@@ -55,8 +59,7 @@ class CommandOutput:
 
     def close(self, frame: str) -> None:
         """Stop the robot for the last time."""
-        # A best-effort reader acknowledges nothing, and may drop what a departed writer sent.
-        for _ in range(3):
+        for _ in range(_LEAST_STOPS):
             self._publish(_STOP, frame)
             time.sleep(0.03)
 

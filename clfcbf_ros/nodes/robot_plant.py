@@ -35,6 +35,8 @@ SEND_GOAL = Option("send_goal", bool, "Publish the scenario's goal on goal_pose.
 
 _STOP = (0.0, 0.0)
 _GOAL_PERIOD = 0.25
+# The run also begins once a controller has stood still through this many sendings of the goal.
+_GOALS_UNHEEDED = 12
 # A lockstep ends when commands come but the controller has been silent for this long (s).
 _ABANDONED = 2.0
 
@@ -64,6 +66,7 @@ class RobotPlantNode(ScenarioNode):
         self._answer: Velocity | None = None
         self._in_lockstep = self._due = self._reported = False
         self._answered_at = self._goal_sent_at = self._published_at = 0.0
+        self._goals_unheeded, self._commanded = 0, False
         self._controller: Any = None
         self._states, self._inputs = [self.simulator.state], list[Velocity]()
 
@@ -83,7 +86,7 @@ class RobotPlantNode(ScenarioNode):
 
     def change_scenario(self, scenario: Scenario) -> None:
         old, new = (required_robot(each.robot).goal_pose for each in (self.scenario, scenario))
-        changed = self.parameters[SEND_GOAL.name] and not np.array_equal(old, new)  # type: ignore[arg-type]
+        changed = self.parameters[SEND_GOAL.name] and not _same(old, new)
         self._restart(scenario, new if changed else self._goal)
         if changed:
             self._owns_goal = new is not None
@@ -146,7 +149,7 @@ class RobotPlantNode(ScenarioNode):
                 rotation = messages.unit_quaternion(pose.orientation)
                 yaw = [] if rotation is None else [messages.yaw_of(*rotation)]
                 goal = np.array([*messages.position(pose.position)[:2], *yaw])
-            if not np.array_equal(goal, self._goal):  # type: ignore[arg-type]
+            if not _same(goal, self._goal):
                 self._restart(self.scenario, goal)
         except ClfCbfError:
             self._restart(self.scenario, None)
@@ -157,6 +160,7 @@ class RobotPlantNode(ScenarioNode):
         except StateError as error:
             self.diagnostics.warn("control", f"ignored a command: {error}", BRIEFLY)
             return
+        self._commanded = True
         self.diagnostics.clear("stale")
         if self._command != _STOP and time.monotonic() - self._answered_at > _ABANDONED:
             self._in_lockstep = False
@@ -186,7 +190,7 @@ class RobotPlantNode(ScenarioNode):
         if silence > timeout and self._command != _STOP:
             self._command = _STOP
             self.diagnostics.error("stale", f"cmd_vel is stale, none for over {timeout:g} s")
-        if self._steps or self._command != _STOP:
+        if self._steps or self._command != _STOP or self._goals_unheeded > _GOALS_UNHEEDED:
             self._advance()
         else:
             self._next_period()
@@ -224,6 +228,7 @@ class RobotPlantNode(ScenarioNode):
         if self._goal is not None:
             self._goal_publisher.publish(self._goal_message())
             self._goal_sent_at = time.monotonic()
+            self._goals_unheeded += self._commanded
 
     def _goal_message(self) -> PoseStamped:
         message = PoseStamped()
@@ -231,6 +236,10 @@ class RobotPlantNode(ScenarioNode):
         if self._goal is not None:
             messages.write_pose(message.pose, *self._goal.tolist())
         return message
+
+
+def _same(one: Array | None, other: Array | None) -> bool:
+    return one is other if one is None or other is None else np.array_equal(one, other)
 
 
 def _with_goal(scenario: Scenario, goal: Array | None) -> Scenario:

@@ -39,6 +39,7 @@ class ScanFeed:
 
     Attributes:
         stamp: That of the last message.
+        frame: That of the last message; None before the first.
     """
 
     def __init__(
@@ -54,10 +55,10 @@ class ScanFeed:
         self.stamp = 0.0
         self.watchdog = Watchdog(node)
         self._waiting: deque[tuple[float, LaserScan]] = deque(maxlen=_MOST_WAITING)
-        self._frame: str | None = None
+        self.frame: str | None = None
         self._placed_stamp = 0.0
         self._mount_fault = self._mixed_fault = ""
-        self._mixed_until = 0.0
+        self._mixed_until = self._heard_at = 0.0
         topics.subscribe(node, LaserScan, "scan", self._on_message, messages.SENSOR)
 
     def deliver(self, navigator: Navigator) -> None:
@@ -96,24 +97,26 @@ class ScanFeed:
         """Return why the robot must not drive on these scans, or nothing."""
         timeout = required_robot(self._node.scenario.robot).scan_timeout
         stale = self.watchdog.silence() > timeout or not self.watchdog.count
-        if self._frame is None:
+        if self.frame is None:
             return f"no scan has arrived on {self._node.resolve_topic_name('scan')}"
         if time.monotonic() < self._mixed_until:
             return self._mixed_fault
         if self._mount_fault or not stale:
             return self._mount_fault
-        ahead = self.stamp - self._odometry.stamp
-        if self.stamp and self._odometry.stamp and ahead > timeout:
+        ahead = self.stamp - self._odometry.stamp if self.stamp and self._odometry.stamp else 0.0
+        if ahead < -timeout and time.monotonic() - self._heard_at < timeout:
+            return f"the scan is stale: its stamps are over {timeout:g} s behind the odometry's"
+        if ahead > timeout:
             return "the scan is stamped in the future of the odometry, so it cannot be placed"
         return f"the scan is stale: nothing new for over {timeout:g} s"
 
     def check_mount(self) -> None:
         """Compare the file's lidar pose with tf2's, if that knows it."""
         self._mount_fault, base = "", self._odometry.base_frame
-        if self._frame in (None, "", base) or not self._node.parameters[CHECK_MOUNT.name]:
+        if self.frame in (None, "", base) or not self._node.parameters[CHECK_MOUNT.name]:
             return
         try:
-            rotation, shift = self._frames.latest(base, str(self._frame))
+            rotation, shift = self._frames.latest(base, str(self.frame))
         except StateError:
             return
         axes = rotation.as_matrix()
@@ -122,20 +125,20 @@ class ScanFeed:
         error = max(math.dist(shift[:2], mount[:2]), abs(wrap(yaw - mount[2])))
         if error > _MOUNT_TOLERANCE or upside_down != self._upside_down:
             self._mount_fault = (
-                f"tf2 has {self._frame!r} elsewhere on {base!r}: set plant.lidar_pose to "
+                f"tf2 has {self.frame!r} elsewhere on {base!r}: set plant.lidar_pose to "
                 f"[{shift[0]:.3f}, {shift[1]:.3f}, {yaw:.3f}] and {UPSIDE_DOWN.name} to "
                 f"{str(upside_down).lower()}"
             )
 
     def _on_message(self, scan: LaserScan) -> None:
-        previous, self._frame = self._frame, messages.frame_name(scan.header.frame_id)
-        if previous != self._frame:
+        previous, self.frame = self.frame, messages.frame_name(scan.header.frame_id)
+        if previous != self.frame:
             self.check_mount()
-            if previous and self._frame:
-                names = " and ".join(map(repr, sorted((previous, self._frame))))
+            if previous and self.frame:
+                names = " and ".join(map(repr, sorted((previous, self.frame))))
                 self._mixed_fault = f"scans come in the frames {names}, but there is one lidar_pose"
                 self._mixed_until = time.monotonic() + BRIEFLY
-        self.stamp = messages.seconds(scan.header.stamp)
+        self.stamp, self._heard_at = messages.seconds(scan.header.stamp), time.monotonic()
         if not self._mount_fault and time.monotonic() >= self._mixed_until:
             self._waiting.append((self.stamp, scan))
         self._received()

@@ -2,6 +2,7 @@
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
+from clfcbf_ros.model.scenario_file import load_scenario
 from clfcbf_ros.nodes.launching import common_arguments, flag, node, rviz
 from launch import LaunchDescription
 
@@ -19,6 +20,7 @@ ARGUMENTS = {
 
 def nodes(context):
     given = context.launch_configurations
+    is_robot = load_scenario(given["scenario"]).robot is not None
     shared = {
         "scenario": given["scenario"],
         "start": given["start"],
@@ -30,13 +32,17 @@ def nodes(context):
     }
     controller = {"adaptive": flag(context, "adaptive"), "expect_shapes": True}
     actions = [
-        node(context, "compatibilizer", {**shared, "shapes_file": given["shapes_file"]}),
-        node(context, "shape_controller", shared),
         node(context, "controller", {**shared, **controller}),
         node(context, "plant", {**shared, **plant}, ends_run=True),
     ]
+    # A robot's navigator finds its own shapes, for the obstacles that it sees.
+    if not is_robot:
+        saved = {"shapes_file": given["shapes_file"]}
+        actions.append(node(context, "shape_controller", shared))
+        actions.append(node(context, "compatibilizer", {**shared, **saved}))
     if flag(context, "rviz"):
-        actions.append(rviz(context, "simulation.rviz", shared["use_sim_time"]))
+        config = "robot.rviz" if is_robot else "simulation.rviz"
+        actions.append(rviz(context, config, shared["use_sim_time"]))
     return actions
 
 

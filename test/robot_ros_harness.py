@@ -1,5 +1,6 @@
 """A robot's drivers as an outsider would write them, with a switch for each fault."""
 
+import json
 import math
 import time
 
@@ -9,8 +10,10 @@ from geometry_msgs.msg import PoseStamped, Twist
 from nav_msgs.msg import Odometry, Path
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.time import Time
+from ros_harness import LATCHED
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
+from std_msgs.msg import String
 
 BEAMS = 180
 PERIOD = 0.05
@@ -77,8 +80,9 @@ class ForeignRobot:
         clock: The simulated time, which it then publishes; None for wall time.
     """
 
-    def __init__(self, ros, kind=Twist, topics=("odom", "scan", "cmd_vel"), node="controller"):
-        self.ros, self.node = ros, node
+    def __init__(self, ros, kind=Twist, topics=("odom", "scan", "cmd_vel")):
+        self.ros = ros
+        self._reports = ros.listen("controller/status", String, LATCHED)
         self.pose, self.discs, self.clock = [0.0, 0.0, 0.0], [], None
         self.commands = ros.listen(topics[2], kind)
         create = ros.node.create_publisher
@@ -102,8 +106,12 @@ class ForeignRobot:
         return self.velocities(1)[0] if self.commands else STOP
 
     @property
+    def report(self):
+        return json.loads(self._reports[-1].data) if self._reports else {}
+
+    @property
     def status(self):
-        return self.ros.values(self.node).get("status")
+        return self.report.get("status")
 
     def tick(self):
         now = time.monotonic()
@@ -127,8 +135,8 @@ class ForeignRobot:
 
     def says(self, words):
         """Wait for a diagnostic with these words, and return its level and its message."""
-        self.until(lambda: words in self.ros.status(self.node)[1])
-        return self.ros.status(self.node)
+        self.until(lambda: words in self.ros.status("controller")[1])
+        return self.ros.status("controller")
 
     def moves(self):
         self.commands.clear()
@@ -158,8 +166,8 @@ class ForeignRobot:
         self.plan.publish(plan)
 
     def has_goal(self, goal):
-        shown = yaml.safe_load(self.ros.values(self.node).get("goal", "None"))
-        return shown == "None" if goal is None else shown != "None" and np.allclose(shown, goal)
+        shown = self.report.get("goal")
+        return shown is goal if None in (shown, goal) else np.allclose(shown, goal)
 
     def go_to(self, goal, frame="odom", lands_at=None):
         """Send a goal until the controller shows it; the first may precede discovery."""
@@ -177,7 +185,7 @@ class ForeignRobot:
         self.discs = []
         self.also = lambda: self.send_plan([])
         self.until(
-            lambda: self.has_goal(None) and "stopped" not in self.ros.status(self.node)[1] != ""
+            lambda: self.has_goal(None) and "stopped" not in self.ros.status("controller")[1] != ""
         )
         self.repair()
         self.stands(2)

@@ -9,12 +9,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.model.scenario_file import dump_scenario
-from clfcbf_ros.nodes import robot_odometry
+from clfcbf_ros.nodes import robot_odometry, topics
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.parameters import Option
@@ -63,6 +64,8 @@ class RobotControllerNode(ScenarioNode):
         self._why_stopped = ""
         self._checked_at = time.monotonic()
         self._markers = MarkerPublisher(self, 0.2)
+        self._status = topics.publisher(self, String, "~/status", topics.LATCHED)
+        self._status_shown: dict[str, object] = {}
 
         # After the compilation, so that no message grows old in a queue. The lockstep comes
         # first, so that the plant is known for what it is before its goal arrives.
@@ -104,9 +107,7 @@ class RobotControllerNode(ScenarioNode):
     def diagnostic_values(self) -> Mapping[str, object]:
         return {
             **vars(self._command),
-            "enabled": self._enabled,
-            "goal": None if self._errand is None else self._errand.points[-1].tolist(),
-            "frame": self._odometry.frame,
+            **self._summary(),
             "tf2": self._frames.available,
             "period": self._pace.period,
             "odom_period": self._odometry.watchdog.period,
@@ -115,6 +116,15 @@ class RobotControllerNode(ScenarioNode):
 
     def close(self) -> None:
         self._output.close(self._odometry.base_frame)
+
+    def _summary(self) -> dict[str, object]:
+        return {
+            "status": self._command.status,
+            "reason": self._command.reason,
+            "enabled": self._enabled,
+            "goal": None if self._errand is None else self._errand.points[-1].tolist(),
+            "frame": self._odometry.frame,
+        }
 
     def _renew_navigator(self, scenario: Scenario) -> None:
         """Keep the errand. The robot stands until the next scan."""
@@ -175,7 +185,7 @@ class RobotControllerNode(ScenarioNode):
         self.navigator.reset()
         self._scans.forget()
         if self._errand is None:
-            self.diagnostics.warn("jump", f"{words}: forgot the scans", BRIEFLY)
+            self.diagnostics.warn("forgot", f"{words}: forgot the scans", BRIEFLY)
         else:
             self.diagnostics.error("jump", f"{words}: dropped the goal; send it again")
         self._drop_errand()
@@ -228,6 +238,10 @@ class RobotControllerNode(ScenarioNode):
                 fault = str(error)
                 self._command = navigator.hold(fault)
         self._report(fault)
+        # Only here do the status and the goal belong together.
+        if (summary := self._summary()) != self._status_shown:
+            self._status_shown = summary
+            self._status.publish(String(data=json.dumps(summary)))
         if self._command.status == "reached" != previous.status:
             self.get_logger().info("reached the goal")
 

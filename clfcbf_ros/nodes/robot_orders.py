@@ -31,7 +31,7 @@ INPUT_TIMEOUT = Option(
 )
 
 # An order waits this long (s) for its transform, and this long for the first odometry.
-_TRANSFORM_PATIENCE, _ODOMETRY_PATIENCE = 1.0, 5.0
+_TRANSFORM_PATIENCE, _ODOMETRY_PATIENCE = 1.0, 30.0
 # A refusal stays on show for this long (s), or until an order is accepted.
 _REFUSAL_SHOWN = 30.0
 

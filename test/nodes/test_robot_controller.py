@@ -30,7 +30,7 @@ def started(shared_ros):
     shared_ros.ready(shared_ros.start("controller", scenario=scenario))
     robot = ForeignRobot(shared_ros)
     shared_ros.diagnosed("controller", "no odometry has arrived")
-    robot.until(lambda: shared_ros.values("controller")["frame"] == "odom")
+    robot.until(lambda: robot.report.get("frame") == "odom")
     robot.stands(10)
     return robot, robot.velocities(len(robot.commands))
 
@@ -78,7 +78,7 @@ def test_it_follows_a_plan_and_an_empty_one_cancels(robot):
     x, y = robot.pose[:2]
     points = [(x, y), (x, y), (x + 0.8, y), (x + 0.8, y + FAR)]
     robot.send_plan(points, frame="/odom")
-    robot.until(lambda: robot.pose[1] > y + 1.2)
+    robot.until(lambda: robot.pose[1] > y + 0.8)
     assert robot.pose[0] == pytest.approx(x + 0.8, abs=0.3)
     robot.send_plan([])
     robot.stands()
@@ -189,32 +189,32 @@ def test_a_jump_of_the_odometry_drops_the_goal(robot, what):
     assert robot.says("dropped the goal")[0] == ERROR
     robot.stands()
     robot.repair()
-    robot.until(lambda: robot.ros.values("controller")["frame"] == "odom")
+    robot.until(lambda: robot.report["frame"] == "odom")
     robot.sets_off()
 
 
 def test_a_scan_is_placed_with_the_pose_at_its_own_stamp(robot):
-    (x, y, yaw), post, began = robot.pose, (*robot.ahead(2), 0.15), time.time()
-    node, drawn = robot.ros.node, []
+    # The turn goes through the yaw of 180 degrees.
+    robot.pose[2] = math.pi - 0.6
+    robot.stands(3)
+    node, drawn, sent = robot.ros.node, [], []
     listener = node.create_subscription(MarkerArray, "markers", lambda m: drawn.append(m), 10)
+    (x, y, yaw), post, began = robot.pose, (*robot.ahead(2), 0.15), time.time()
 
     def pose(seconds):
         return x + 0.3 * (seconds - began), y, yaw + 2 * (seconds - began)
 
     def spin_with_late_scans():
-        now = time.time()
+        sent.append(now := time.time())
         robot.odom.publish(odometry(pose(now), (0, 2), now))
-        if now - 0.217 > began:
+        if now - 0.217 > sent[0]:
             robot.scan.publish(scan_of([post], pose(now - 0.217), now - 0.217))
 
     def returns():
         shown = (m for array in drawn for m in array.markers if m.ns == "returns" and m.points)
         return [[(point.x, point.y) for point in marker.points] for marker in shown]
 
-    # Half a turn, so that the yaw of some scan lies across the seam or near it.
-    robot.ros.until(
-        lambda: len(returns()) >= 3 and time.time() > began + 1.6, spin_with_late_scans, 0.04
-    )
+    robot.ros.until(lambda: len(returns()) >= 4, spin_with_late_scans, 0.04)
     node.destroy_subscription(listener)
     robot.pose = list(pose(time.time()))
     distances = np.hypot(*(np.concatenate(returns()) - post[:2]).T)

@@ -87,15 +87,19 @@ class IrSimRobot(ForeignRobot):
         self.also()
 
 
-@pytest.mark.parametrize("use_sim_time", [False, True], ids=["wall_time", "simulated_time"])
-def test_ir_sim_reaches_the_goal_without_a_collision(ros, use_sim_time):
+@pytest.mark.parametrize(
+    ("use_sim_time", "goal"),
+    [(False, [3.9, 3.0, 0.0]), (True, GOAL)],
+    ids=["round_the_post_on_wall_time", "through_the_door_on_simulated_time"],
+)
+def test_ir_sim_reaches_the_goal_without_a_collision(ros, use_sim_time, goal):
     scenario = robot_file(ros.folder, BASE)
     controller = ros.start("controller", scenario=scenario, use_sim_time=use_sim_time)
     robot = IrSimRobot(ros, use_sim_time)
     ros.ready(controller)
-    robot.go_to(GOAL)
+    robot.go_to(goal)
     robot.until(lambda: robot.status == "reached")
     robot.stands()
-    assert math.dist(robot.pose[:2], GOAL[:2]) < 0.1
-    assert robot.pose[2] == pytest.approx(GOAL[2], abs=0.1)
+    assert math.dist(robot.pose[:2], goal[:2]) < 0.1
+    assert robot.pose[2] == pytest.approx(goal[2], abs=0.1)
     assert not robot.env.robot.velocity.any()

@@ -60,8 +60,8 @@ def _compile(function: Function, **options: Any) -> Function:
     usual = settings.CACHE_DIR
     settings.CACHE_DIR = folder or usual
     try:
-        jit = numba.njit(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True, **options)
-        return cast(Function, jit(function))
+        options.update(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)
+        return cast(Function, numba.njit(**options)(function))
     finally:
         settings.CACHE_DIR = usual
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.memory import OWNER, SERVED, VALUE
+from clfcbf_ros.control.memory import GRADIENT, OWNER, SERVED, VALUE
 from clfcbf_ros.control.qp import BOUND, FIRST, Record
 from clfcbf_ros.model.checks import Array
 
@@ -21,11 +21,12 @@ _MAX_GAIN, _TIE_BREAK = 20.0, 1e-3
 
 
 @compiled_lean
-def _is_binding(law: Record, barrier: int) -> bool:
-    found = False
+def _multiplier(law: Record, barrier: int) -> float:
+    """Return a barrier's KKT multiplier, which is positive if it binds."""
     for a in range(law.qp.count):
-        found = found or law.qp.active[a] == barrier
-    return found
+        if law.qp.active[a] == barrier:
+            return float(law.qp.multipliers[a])
+    return 0.0
 
 
 @compiled_lean
@@ -74,7 +75,7 @@ def choose_obstacle(law: Record, barriers: Array, rows: Array, reference: Array)
             shortfall -= rows[FIRST + k, law.active] * law.free[k]
         speed, free_speed = _speeds(law, law.scratch[0])
         held_up = best >= 0 and speed < _HELD_UP * free_speed
-        if _is_binding(law, law.active) or (shortfall > 0 and not held_up):
+        if _multiplier(law, law.active) > 0 or (shortfall > 0 and not held_up):
             best = law.active
     law.quiet = 0.0 if best == law.active else law.quiet + law.dt
     dwell = max(_DWELL, 2 * law.dt) + law.backoff
@@ -131,9 +132,9 @@ def _keep_tangent(law: Record, rows: Array, motion: Array) -> float:
 
 
 @compiled_lean
-def _stiffness(law: Record, motion: Array, size: float) -> float:
-    """Return the rate at which the CLF and the drift undo a displacement along `motion`."""
-    way, length, curvature, decay = law.scratch[1], 0.0, 0.0, 0.0
+def _stiffness(law: Record, barriers: Array, motion: Array, size: float) -> float:
+    """Return the rate at which the closed loop undoes a displacement along `motion`."""
+    way, length, curvature, bulge, decay = law.scratch[1], 0.0, 0.0, 0.0, 0.0
     for j in range(law.n):
         way[j] = 0.0
         for k in range(law.m):
@@ -142,9 +143,11 @@ def _stiffness(law: Record, motion: Array, size: float) -> float:
     for i in range(law.n):
         for j in range(law.n):
             curvature += way[i] * law.shape.H[i, j] * way[j]
+            bulge += way[i] * barriers[GRADIENT + (3 + i) * law.n + j, law.active] * way[j]
             decay -= way[i] * law.shape.A[i, j] * way[j]
     clf_multiplier = math.sqrt(law.p) * law.qp.z[law.m]
-    return float(clf_multiplier / law.clf_demand * curvature + max(decay, 0.0) / length)
+    pull = clf_multiplier / law.clf_demand * curvature + max(decay, 0.0) / length
+    return float(pull - _multiplier(law, law.active) * bulge)
 
 
 @compiled_lean
@@ -168,11 +171,11 @@ def pace(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
     law.stalled = min(max(law.stalled + (law.dt if stalled else -law.dt), 0.0), _RAMP)
     for k in range(law.m if ramp else 0):
         motion[k] += _TIE_BREAK * wanted * math.cos(1.0 + 2.0 * k * k)
-    sliding = _keep_tangent(law, rows, motion) if _is_binding(law, i) else speed
+    sliding = _keep_tangent(law, rows, motion) if _multiplier(law, i) > 0 else speed
     if sliding == 0:
         return False
     gain = ramp * min((wanted - speed) / sliding, _MAX_GAIN)
-    overshoot = law.dt * _stiffness(law, motion, sliding)
+    overshoot = law.dt * _stiffness(law, barriers, motion, sliding)
     if (1 + gain) * overshoot > 1:
         gain = 1 / overshoot - 1
     if gain < 0:  # The CLF's row would undo this, so the QP only filters the slower input.

@@ -6,11 +6,13 @@ from joblib import parallel_config
 
 from benchmarks.worlds import random_world, world_box
 from clfcbf_ros import (
+    Gains,
     LinearPlant,
     Obstacle,
     Scenario,
     ScenarioError,
     ShapeSettings,
+    SimulationSettings,
     compatibilize,
     grid_starts,
     load_scenario,
@@ -133,3 +135,9 @@ def test_a_robots_sweep_starts_clear_of_its_world():
     result = sweep(scenario, random_starts(scenario, 3), jobs=1)
     assert result.counts["reached"] == 3
     assert result.min_barriers.min() > 0
+
+
+def test_a_stiff_clf_does_not_hold_back_the_push():
+    world = replace(random_world(0), gains=Gains(p=100), simulation=SimulationSettings(dt=0.02))
+    run = simulate(world.with_start([9.9, 9.6]))
+    assert (run.outcome, run.time < 25) == ("reached", True)

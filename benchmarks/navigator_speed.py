@@ -14,6 +14,8 @@ from benchmarks.timing import print_table
 from clfcbf_ros.robot.navigator import Navigator
 
 _PERIODS = 300
+# The peer is timed in every period, with warm caches. The navigator follows the simulator, cold.
+_WARM_UP = 5
 
 
 def main() -> None:
@@ -36,14 +38,15 @@ def main() -> None:
                 else:
                     command = navigator.step(pose)
                 ours.append(thread_time_ns() - start)
+                for state in states[:_WARM_UP]:
+                    peer(state)
+                start = thread_time_ns()
+                for state in states[period % 10 :: 10]:
+                    peer(state)
+                theirs.append((thread_time_ns() - start) / (len(states) / 10))
                 world.advance(command.v, command.omega)
                 if math.dist(pose[:2], world.goal) < 1:
                     break
-            # The peer runs back to back, with warm caches; the navigator follows the simulator.
-            start = thread_time_ns()
-            for state in states:
-                peer(state)
-            theirs.append((thread_time_ns() - start) / len(states))
         unit = np.median(theirs)
         figures = np.median(ours), np.mean(ours), np.percentile(ours, 99), max(ours)
         cells = [f"{time / 1e6:.2f} ms ({time / unit:.0f})" for time in figures]

@@ -12,14 +12,14 @@ from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.detour import search
 from clfcbf_ros.robot.ellipses import ISOLATED, MAJOR, level
 from clfcbf_ros.robot.handling import Handling
-from clfcbf_ros.robot.route import Route, room_along
+from clfcbf_ros.robot.route import Route, room_along, speed_limits
 from clfcbf_ros.robot.surroundings import Surroundings
 
 Position = tuple[float, float]
 
-# The route is surveyed this far (m) ahead, at this many places.
+# The route is surveyed this far (m) ahead, at evenly spaced places.
 _SURVEY = 4.0
-_SAMPLES = 41
+_SAMPLES = np.arange(41.0)
 _STRETCH = np.linspace(0.6, 1.6, 8)
 # A detour joins a path again after this much (m) clear path, within this distance.
 _CLEAR_STRETCH = 1.2
@@ -100,7 +100,7 @@ class Guide:
         self._continue_search(now)
         route = self._route_from(position)
         left = max(route.length - route.progress, math.dist(position, self.goal))
-        ahead = np.linspace(0, min(_SURVEY, route.length - route.progress), _SAMPLES)
+        ahead = _SAMPLES * (min(_SURVEY, route.length - route.progress) / _SAMPLES[-1])
         samples = route.at(route.progress + ahead)
         samples[0] = position
         cap = max(
@@ -134,8 +134,8 @@ class Guide:
         if self.route is not None:
             # The mean over a stretch, so that a path on a grid does not make the robot weave.
             stretch = handling.lookahead(speed) * _STRETCH
-            x, y = route.at(route.progress + stretch).mean(axis=0).tolist()
-            target = x, y
+            xs, ys = route.at(route.progress + stretch).T.tolist()
+            target = sum(xs) / len(xs), sum(ys) / len(ys)
         return Aim(target, speed, left, here, ellipse, sidestep, tight)
 
     def point_ahead(self, position: Position, distance: float) -> Array:
@@ -176,29 +176,23 @@ class Guide:
             room = room_along(samples, np.compress(~usable[tracker.owners], around.points, 0), cap)
         return first, sidestep, room
 
-    def _needed(self, distances: Array) -> Array:
+    def _needed(self, distances: Array) -> Array | float:
         """Return the room below which the route counts as obstructed."""
         room = self._handling.room
+        if not self.revision:
+            return room.turning
         wanted = room.turning + (room.ample - room.turning) / 4
         planned = np.minimum(np.interp(distances, *self._planned_room) - _LOST_ROOM, wanted)
-        on_detour = distances <= self._detour_end + 1e-9 if self.revision else False
-        return np.where(on_detour, planned, room.turning)
+        planned[distances > self._detour_end + 1e-9] = room.turning
+        return planned
 
     def _speed(self, ahead: Array, samples: Array, room: Array) -> tuple[float, bool]:
         """Return the speed from which every narrow place and bend ahead can be taken."""
         handling = self._handling
-        narrow = np.maximum(0.9 * handling.turn_gain * (room - handling.half_width), handling.creep)
-        slowing = 2 * handling.braking * np.maximum(ahead - handling.radius, 0.0)
-        for_room = math.sqrt((narrow**2 + slowing).min())
-        for_bends = math.inf
-        if self.route is not None and ahead[-1] > handling.radius:
-            span = min(max(1, round(1.2 * handling.radius / ahead[1])), _SAMPLES // 3)
-            places = samples[1:].view(complex)[:, 0]
-            chords = places[span:] - places[:-span]
-            bends = np.abs(np.angle(chords[span:] * chords[:-span].conj())) + 1e-9
-            rate = min(0.6 * handling.turn_gain, 0.8 * handling.max_turn_rate)
-            turning = np.maximum(rate * span * ahead[1] / bends, handling.creep)
-            for_bends = math.sqrt((turning**2 + slowing[1 : 1 + len(bends)]).min())
+        rate = min(0.6 * handling.turn_gain, 0.8 * handling.max_turn_rate)
+        body, slowing = (handling.radius, handling.half_width), (handling.creep, handling.braking)
+        constants = (*body, 0.9 * handling.turn_gain, rate, *slowing)
+        for_room, for_bends = speed_limits(samples, room, float(ahead[1]), constants)
         speed = min(for_room, for_bends, handling.max_speed)
         return speed, speed == for_room
 

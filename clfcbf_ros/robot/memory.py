@@ -53,10 +53,10 @@ class ReturnMemory:
 
     def update(self, scan: Scan, pose: Pose, now: float) -> None:
         """Take in a scan that was made with the robot at `pose`."""
-        offsets = scan.returns.view(complex)[:, 0] - complex(*scan.sensor[:2])
-        fresh = np.compress(np.abs(offsets) <= self.horizon, scan.returns, axis=0)
+        fresh = scan.returns
         points = np.concatenate([fresh, self.points])
-        times = np.concatenate([np.full(len(fresh), now), self._times])
+        times = np.empty(len(points))
+        times[: len(fresh)], times[len(fresh) :] = now, self._times
         count = _sift(
             points,
             times,
@@ -98,10 +98,12 @@ def _sift(
         slot = ((cell >> 32) * 40503 + cell * 9973) & (len(cells) - 1)
         while cells[slot] != 0 and cells[slot] != cell:
             slot = (slot + 1) & (len(cells) - 1)
+        distance = math.sqrt((x - sensor[0]) ** 2 + (y - sensor[1]) ** 2)
+        if i < fresh and distance > horizon:
+            continue
         if i >= fresh:
             if cells[slot] == cell:
                 continue
-            distance = math.sqrt((x - sensor[0]) ** 2 + (y - sensor[1]) ** 2)
             gap = math.inf
             if distance <= nearby:
                 ahead, left = to_frame(pose, cos, sin, x, y)

@@ -97,7 +97,7 @@ class BaseModel:
 
     def reach(self, cases: Array, v: float) -> float:
         """Return a bound on how far the axle travels if `v` is sent once, and then zero."""
-        return self._travel(max(abs(v), np.abs(cases[:, _V]).max(), np.abs(self.sent[:, 0]).max()))
+        return self._travel(max(map(abs, [v, *cases[:, _V].tolist(), *self.sent[:, 0].tolist()])))
 
     def dynamics(self, footprint: Footprint) -> tuple[float, float, float, float, float]:
         """Return the constants that `check_stop` needs."""

@@ -17,9 +17,22 @@ def _lengths(points: Array) -> Array:
 
 def _along(points: Array, lengths: Array, distances: Array) -> Array:
     found = np.empty((len(distances), 2))
-    for axis in range(2):
-        found[:, axis] = np.interp(distances, lengths, points[:, axis])
+    _interpolate(points, lengths, distances, found)
     return found
+
+
+@compiled_lean
+def _interpolate(points: Array, lengths: Array, distances: Array, found: Array) -> None:
+    for i in range(len(distances)):
+        low, high = 0, len(points) - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if lengths[middle] <= distances[i] else (low, middle)
+        for axis in range(2):
+            found[i, axis] = points[high, axis]
+            if distances[i] < lengths[high]:
+                slope = (points[high, axis] - points[low, axis]) / (lengths[high] - lengths[low])
+                found[i, axis] = slope * (distances[i] - lengths[low]) + points[low, axis]
 
 
 def resample(points: Array, spacing: float) -> Array:
@@ -99,6 +112,7 @@ def _survey(samples: Array, points: Array, cap: float, squares: Array) -> None:
     x0 = y0 = math.inf
     x1 = y1 = -math.inf
     for k in range(samples.shape[1]):
+        squares[k] = cap**2
         x0, x1 = min(x0, samples[0, k] - cap), max(x1, samples[0, k] + cap)
         y0, y1 = min(y0, samples[1, k] - cap), max(y1, samples[1, k] + cap)
     for i in range(len(points)):
@@ -111,6 +125,33 @@ def _survey(samples: Array, points: Array, cap: float, squares: Array) -> None:
 
 def room_along(samples: Array, points: Array, cap: float) -> Array:
     """Return each sample's distance to the nearest point, up to `cap`."""
-    squares = np.full(len(samples), cap**2)
+    squares = np.empty(len(samples))
     _survey(np.array(samples.T, order="C"), points, cap, squares)
     return np.sqrt(squares)
+
+
+@compiled_lean
+def speed_limits(
+    samples: Array, room: Array, spacing: float, handling: tuple[float, ...]
+) -> tuple[float, float]:
+    """Return the speeds from which every narrow place, and every bend, can be taken.
+
+    Args:
+        samples: The robot's position, then points along the route at an even `spacing`.
+        handling: The robot's radius and half-width, the speed for each metre of spare room, the
+            turn rate in a bend, the least speed, and the deceleration.
+    """
+    radius, half_width, gain, turn_rate, creep, braking = handling
+    count = len(samples)
+    span = min(max(1, round(1.2 * radius / max(spacing, 1e-9))), count // 3)
+    for_room = for_bends = math.inf
+    for k in range(count):
+        slowing = 2 * braking * max(k * spacing - radius, 0.0)
+        for_room = min(for_room, max(gain * (room[k] - half_width), creep) ** 2 + slowing)
+        if 0 < k < count - 2 * span and (count - 1) * spacing > radius:
+            x, y = samples[k + span, 0], samples[k + span, 1]
+            ax, ay = x - samples[k, 0], y - samples[k, 1]
+            bx, by = samples[k + 2 * span, 0] - x, samples[k + 2 * span, 1] - y
+            bend = abs(math.atan2(ax * by - ay * bx, ax * bx + ay * by)) + 1e-9
+            for_bends = min(for_bends, max(turn_rate * span * spacing / bend, creep) ** 2 + slowing)
+    return math.sqrt(for_room), math.sqrt(for_bends)

@@ -89,30 +89,23 @@ def read_scan(
     kinds = np.empty(len(ranges), np.int64)
     outline = footprint.corners, footprint.rounding
     _classify(ranges, directions, (mount[0], mount[1]), (least, most), *outline, kinds)
-    empty = np.where((kinds == _RETURN) | (kinds == _EMPTY), ranges, 0.0)
-    doubtful = footprint.radius + math.hypot(mount[0], mount[1]) + _BENEFIT_OF_DOUBT
-    visible = np.where(empty > 0, empty, doubtful)
-    _blind_wide_shadows(kinds, _WIDEST_POST / increment, visible)
-
     turn = complex(math.cos(pose[2]), math.sin(pose[2]))
     origin = complex(pose[0], pose[1]) + turn * complex(mount[0], mount[1])
-
-    def points(kind: int) -> Array:
-        chosen = np.flatnonzero(kinds == kind)
-        return (origin + turn * directions[chosen] * ranges[chosen]).view(float).reshape(-1, 2)
-
-    facing = directions.real[kinds == _COVERED]
-    too_close = points(_TOO_CLOSE)
+    doubtful = footprint.radius + math.hypot(mount[0], mount[1]) + _BENEFIT_OF_DOUBT
+    lengths, points = np.empty((2, len(ranges))), np.empty((2, len(ranges), 2))
+    beams = ranges, directions, kinds
+    returns, too_close, covered, usable = _place(*beams, origin, turn, doubtful, lengths, points)
+    _blind_wide_shadows(kinds, _WIDEST_POST / increment, lengths[1])
     return Scan(
         sensor=(origin.real, origin.imag, pose[2] + first),
         increment=increment,
         range_min=least,
-        empty=empty,
-        visible=visible,
-        returns=points(_RETURN),
-        too_close=too_close,
-        covered=(bool((facing > _FACING).any()), bool((facing < -_FACING).any())),
-        usable=bool(empty.any() or len(too_close)),
+        empty=lengths[0],
+        visible=lengths[1],
+        returns=points[0, :returns],
+        too_close=points[1, :too_close],
+        covered=covered,
+        usable=usable,
     )
 
 
@@ -152,11 +145,44 @@ def _classify(
 
 
 @compiled_lean
+def _place(
+    ranges: Array,
+    directions: Array,
+    kinds: Indices,
+    origin: complex,
+    turn: complex,
+    doubtful: float,
+    lengths: Array,
+    points: Array,
+) -> tuple[int, int, tuple[bool, bool], bool]:
+    """Write a Scan's `empty` and `visible` to `lengths`, and its two sets of points to `points`.
+
+    Returns the sizes of those sets, and the Scan's `covered` and `usable`.
+    """
+    returns, too_close, ahead, behind, usable = 0, 0, False, False, False
+    for i in range(len(ranges)):
+        kind, end = kinds[i], origin + turn * directions[i] * ranges[i]
+        measured = kind in (_RETURN, _EMPTY)
+        lengths[0, i], lengths[1, i] = (ranges[i], ranges[i]) if measured else (0.0, doubtful)
+        usable = usable or measured or kind == _TOO_CLOSE
+        if kind == _RETURN:
+            points[0, returns, 0], points[0, returns, 1] = end.real, end.imag
+            returns += 1
+        elif kind == _TOO_CLOSE:
+            points[1, too_close, 0], points[1, too_close, 1] = end.real, end.imag
+            too_close += 1
+        elif kind == _COVERED:
+            ahead = ahead or directions[i].real > _FACING
+            behind = behind or directions[i].real < -_FACING
+    return returns, too_close, (ahead, behind), usable
+
+
+@compiled_lean
 def _blind_wide_shadows(kinds: Indices, widest: float, visible: Array) -> None:
     """Zero `visible` along each run of more than `widest` beams that end on the robot."""
     count, run = len(kinds), 0
     for i in range(2 * count):  # Twice round, for a run across the seam.
-        if kinds[i % count] == _BODY or kinds[i % count] == _COVERED:
+        if kinds[i if i < count else i - count] in (_BODY, _COVERED):
             run += 1
         else:
             if run > widest:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 
 import numpy as np
@@ -63,9 +64,10 @@ class PointController:
         so that it begins to act about `reach` metres from the ellipse.
         """
         law, gains, self.barrier = self._law, self._scenario.gains, barrier
-        offset = np.array([point.real - target.real, point.imag - target.imag])
-        slope = self.hessian @ offset
-        steepness, value = float(slope @ slope), float(slope @ offset)
+        (xx, xy), (_, yy) = self.hessian.tolist()
+        x, y = point.real - target.real, point.imag - target.imag
+        slope = xx * x + xy * y, xy * x + yy * y
+        steepness, value = slope[0] ** 2 + slope[1] ** 2, slope[0] * x + slope[1] * y
         if value <= 0:
             return 0j
         free = gains.p * math.sqrt(steepness) / (1 + gains.p * steepness / (gains.gamma * value))
@@ -81,7 +83,7 @@ class PointController:
         )
         if status not in (memory.OK, memory.RECOVERING):
             return 0j
-        return complex(*self._report[memory.INPUT : memory.INPUT + 2]) / free
+        return complex(*self._report[memory.INPUT : memory.INPUT + 2].tolist()) / free
 
     def _serve(self, barrier: tuple[Array, Array], target: complex, table: Array) -> None:
         """Enter the obstacle, and compatibilize the CLF with it if it or the target has changed."""
@@ -129,7 +131,7 @@ class Steering:
         position, heading = complex(*pose[:2]), complex(math.cos(pose[2]), math.sin(pose[2]))
         target = complex(*aim.target)
         bearing = (target - position) / (abs(target - position) or 1.0)
-        astern = abs(np.angle(bearing / heading))
+        astern = abs(cmath.phase(bearing / heading))
         self._choose_gear(astern, aim.room, limited_to)
         way = -1 if self.reversing else 1
         speed = min(aim.speed, handling.creep) if self.reversing else aim.speed
@@ -146,7 +148,7 @@ class Steering:
             1.5 * handling.lookahead(speed) + handling.radius,
         )
         velocity = self.controller.velocity(point, target, barrier, reach) / (way * heading)
-        share, error = min(2 * abs(velocity), 1.0), float(np.angle(velocity))
+        share, error = min(2 * abs(velocity), 1.0), cmath.phase(velocity)
         if abs(error) > _BEHIND and abs(self.heading_error) > _BEHIND:
             error = math.copysign(error, self.heading_error)
         self.heading_error = error

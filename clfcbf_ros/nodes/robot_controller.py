@@ -60,6 +60,7 @@ class RobotControllerNode(ScenarioNode):
         self.navigator = Navigator(self.scenario, self.adaptive, detour=self.adaptive)
         self.history: list[Any] | None = None
         self._errand: Errand | None = None
+        self._orders = 0
         self._command = Command(0.0, 0.0, "idle")
         self._why_stopped = ""
         self._checked_at = time.monotonic()
@@ -118,11 +119,14 @@ class RobotControllerNode(ScenarioNode):
         self._output.close(self._odometry.base_frame)
 
     def _summary(self) -> dict[str, object]:
+        errand = self._errand
         return {
             "status": self._command.status,
             "reason": self._command.reason,
             "enabled": self._enabled,
-            "goal": None if self._errand is None else self._errand.points[-1].tolist(),
+            "goal": None if errand is None else errand.points[-1].tolist(),
+            "yaw": None if errand is None else errand.yaw,
+            "orders": self._orders,
             "frame": self._odometry.frame,
         }
 
@@ -145,6 +149,7 @@ class RobotControllerNode(ScenarioNode):
     def _begin(self, errand: Errand) -> None:
         self.navigator.set_path(errand.points, errand.yaw)
         self._errand = errand if len(errand.points) else None
+        self._orders += 1
         self.diagnostics.clear("jump")
         self._resume()
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import math
 import time
 import uuid
 from collections.abc import Mapping
@@ -10,11 +12,10 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Path
 from rclpy.duration import Duration
 from std_msgs.msg import Float64MultiArray, String
 
-from clfcbf_ros.errors import ClfCbfError, StateError
+from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
@@ -26,6 +27,7 @@ from clfcbf_ros.nodes.parameters import Option
 from clfcbf_ros.nodes.plant import COMMAND_TIMEOUT, EXIT_WHEN_DONE, REAL_TIME_FACTOR, report_outcome
 from clfcbf_ros.nodes.robot_markers import MarkerPublisher, world_markers
 from clfcbf_ros.nodes.robot_sensors import Sensors
+from clfcbf_ros.robot.footprint import wrap
 from clfcbf_ros.robot.motion import Velocity
 from clfcbf_ros.simulation.robot_run import required_goal, robot_run
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
@@ -67,6 +69,7 @@ class RobotPlantNode(ScenarioNode):
         self._in_lockstep = self._due = self._reported = False
         self._answered_at = self._goal_sent_at = self._published_at = 0.0
         self._goals_unheeded, self._commanded = 0, False
+        self._orders = math.inf
         self._controller: Any = None
         self._states, self._inputs = [self.simulator.state], list[Velocity]()
 
@@ -79,8 +82,8 @@ class RobotPlantNode(ScenarioNode):
         self._outcome = topics.publisher(self, String, "outcome", topics.LATCHED)
         self._markers = MarkerPublisher(self, 1.0)
         topics.subscribe(self, messages.twist_type(stamped), "cmd_vel", self._on_command)
-        topics.subscribe(self, PoseStamped, "goal_pose", self._on_goal, topics.RELIABLE)
-        topics.subscribe(self, Path, "plan", self._on_plan, topics.RELIABLE)
+        # Not goal_pose itself: a sender that waits for one subscriber has to find the controller.
+        topics.subscribe(self, String, "controller/status", self._on_status, topics.LATCHED)
         self._timer = self.create_steady_timer(self._period(self.scenario), self._on_period)
         self._next_period()
 
@@ -132,26 +135,21 @@ class RobotPlantNode(ScenarioNode):
         simulator.velocity = self.simulator.velocity
         self.simulator, self._goal, self._reported = simulator, goal, False
 
-    def _on_goal(self, message: PoseStamped) -> None:
-        own = self._goal_message()
-        if self._owns_goal and message.pose == own.pose:
-            return
-        self._follow(message.header.frame_id, message.pose)
-
-    def _on_plan(self, message: Path) -> None:
-        self._follow(message.header.frame_id, message.poses[-1].pose if message.poses else None)
-
-    def _follow(self, frame_id: str, pose: Any) -> None:
-        """Somebody else gives the orders now, so judge by their goal if it can be read."""
-        self._owns_goal, goal = False, None
+    def _on_status(self, message: String) -> None:
+        """Once somebody else gives the orders, send no more goals, and judge by theirs."""
         try:
-            if pose is not None and messages.frame_name(frame_id) in ("", self._sensors.frame):
-                rotation = messages.unit_quaternion(pose.orientation)
-                yaw = [] if rotation is None else [messages.yaw_of(*rotation)]
-                goal = np.array([*messages.position(pose.position)[:2], *yaw])
+            status = json.loads(message.data)
+            earlier, self._orders = self._orders, int(status["orders"])
+            if self._owns_goal and self._orders <= earlier:
+                return
+            heading = [] if status["yaw"] is None else [status["yaw"]]
+            goal = None if status["goal"] is None else np.array([*status["goal"], *heading], float)
             if not _same(goal, self._goal):
+                self._owns_goal = False
                 self._restart(self.scenario, goal)
-        except ClfCbfError:
+        except (ValueError, LookupError, TypeError):
+            # Also a goal inside one of the file's obstacles, by which no run can be judged.
+            self._owns_goal = False
             self._restart(self.scenario, None)
 
     def _on_command(self, message: Any) -> None:
@@ -226,20 +224,20 @@ class RobotPlantNode(ScenarioNode):
 
     def _send_goal(self) -> None:
         if self._goal is not None:
-            self._goal_publisher.publish(self._goal_message())
+            message = PoseStamped()
+            message.header.frame_id = self._sensors.frame
+            messages.write_pose(message.pose, *self._goal.tolist())
+            self._goal_publisher.publish(message)
             self._goal_sent_at = time.monotonic()
             self._goals_unheeded += self._commanded
 
-    def _goal_message(self) -> PoseStamped:
-        message = PoseStamped()
-        message.header.frame_id = self._sensors.frame
-        if self._goal is not None:
-            messages.write_pose(message.pose, *self._goal.tolist())
-        return message
-
 
 def _same(one: Array | None, other: Array | None) -> bool:
-    return one is other if one is None or other is None else np.array_equal(one, other)
+    """Compare two goals, of which one may have been through a quaternion."""
+    if one is None or other is None or len(one) != len(other):
+        return one is other
+    turn = wrap(one[2] - other[2]) if len(one) == 3 else 0.0
+    return math.dist(one[:2], other[:2]) + abs(turn) < 1e-9
 
 
 def _with_goal(scenario: Scenario, goal: Array | None) -> Scenario:

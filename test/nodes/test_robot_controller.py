@@ -148,7 +148,7 @@ def test_a_robot_that_loses_its_odometry_at_speed_does_not_run_into_a_wall(robot
     robot.go_to((*robot.ahead(1.2), robot.pose[2]))
     robot.until(lambda: robot.velocity[0] > 0.5)
     robot.edit_odom = lambda _: False
-    robot.stands()
+    robot.until(lambda: robot.status == "reached", timeout=20)
     assert math.dist(robot.pose[:2], wall[:2]) > wall[2] + BASE["radius"]
     usual = {"odom_timeout": 0.5, "scenario": str(robot_file(robot.ros.folder))}
     assert robot.ros.set("controller", usual).successful

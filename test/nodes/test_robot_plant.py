@@ -10,8 +10,8 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
-from nav_msgs.msg import Odometry
-from robot_ros_harness import STOP, ForeignRobot, pose_stamped, robot_file
+from nav_msgs.msg import Odometry, Path
+from robot_ros_harness import FAR, STOP, ForeignRobot, pose_stamped, robot_file
 from ros_harness import LATCHED
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import LaserScan
@@ -72,6 +72,28 @@ def test_two_processes_in_lockstep_repeat_the_hosted_run_exactly(ros, yard):
         lambda: publisher.publish(pose_stamped(2, 1, 1)),
         period=0.2,
     )
+
+
+def test_the_plant_resends_its_goal_to_a_new_controller_but_not_after_a_cancel(ros, tmp_path):
+    scenario = robot_file(tmp_path, start=[0, 0, 0], goal=[FAR, 0, 4])
+    parameters = {"scenario": scenario, "simulation.duration": 1000}
+    plant, first = ros.start("plant", **parameters), ros.start("controller", **parameters)
+    commands, goals = ros.listen("cmd_vel", Twist), ros.listen("goal_pose", PoseStamped)
+    ros.ready(plant, first)
+    ros.until(lambda: commands and commands[-1].linear.x > 0)
+    first.stop()
+    ros.ready(ros.start("controller", **parameters))
+    commands.clear()
+    ros.until(lambda: commands and commands[-1].linear.x > 0)
+
+    plan = ros.node.create_publisher(Path, "plan", 1)
+    reports = ros.listen("controller/status", String, LATCHED)
+    ros.until(lambda: reports and '"goal": null' in reports[-1].data, lambda: plan.publish(Path()))
+    goals.clear()
+    commands.clear()
+    ros.until(lambda: len(commands) > 15)
+    assert len(goals) <= 1
+    assert commands[-1].linear.x == 0
 
 
 def test_the_plant_obeys_an_outsider_and_stops_when_the_commands_end(ros, yard):

@@ -16,7 +16,7 @@ test: $(VENV)/with-ros,test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 --dist loadfile
 
 bench: bench-speed bench-quality bench-robot
 

@@ -35,6 +35,7 @@
 
   <test_depend>python3-pytest</test_depend>
   <test_depend>python3-pytest-timeout</test_depend>
+  <test_depend>python3-pytest-xdist</test_depend>
   <test_depend>python3-shapely</test_depend>
 
   <export>

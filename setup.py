@@ -5,7 +5,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 NAME = "clfcbf_ros"
-ROS_WHEELS = "platform_system == 'Linux' and platform_machine == 'x86_64'"
+LINUX_X86 = "platform_system == 'Linux' and platform_machine == 'x86_64'"
 
 setup(
     name=NAME,
@@ -39,13 +39,15 @@ setup(
         "tqdm>=4.66",
     ],
     extras_require={
-        "ros": [f"ros-rclpy[fastrtps]; {ROS_WHEELS}", f"ros-common-interfaces; {ROS_WHEELS}"],
+        "ros": [f"ros-rclpy[fastrtps]; {LINUX_X86}", f"ros-common-interfaces; {LINUX_X86}"],
         "test": [
             "daqp",
             "ir-sim",
             "mypy",
+            f"navground; {LINUX_X86}",
             "pytest",
             "pytest-timeout",
+            "pytest-xdist",
             "ruff",
             "shapely",
             "types-PyYAML",

@@ -13,9 +13,9 @@ from clfcbf_ros import (
     NonlinearPlant,
     ScalarField,
     SimulationSettings,
+    analyze_general,
     simulate_general,
 )
-from clfcbf_ros.analysis.general import analyze_general
 
 CENTER, HALF_SIDES = np.array([4.0, 0.3]), np.array([0.8, 1.6])
 

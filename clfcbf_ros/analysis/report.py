@@ -84,9 +84,9 @@ class Analysis:
 
     @property
     def compatible(self) -> bool:
-        """Whether there is no deadlock, in the interior or with any one obstacle alone."""
+        """Whether there is no deadlock, in the interior or with any one obstacle or merged group."""
         stuck = any(equilibrium.is_deadlock for equilibrium in self.interior)
-        return not stuck and all(obstacle.compatible for obstacle in self.obstacles)
+        return not stuck and all(entry.compatible for entry in (*self.obstacles, *self.merged))
 
     @property
     def clf_condition(self) -> bool:

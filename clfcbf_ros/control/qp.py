@@ -255,8 +255,10 @@ def _relax_open_rows(qp: Record, rows: Array, count: int, settle: bool) -> int:
             relaxable += weight if rows[PRIORITY, i] else 0.0
         if qp.gap <= _CERTIFIED * scale and relaxable > 0:  # The rows meet, but for rounding.
             for a in range(qp.count + 1):
-                if rows[PRIORITY, qp.active[a]]:
-                    rows[RELAXED, qp.active[a]] += 2 * qp.gap / relaxable
+                i = qp.active[a]
+                if rows[PRIORITY, i]:  # By a few of its last bits at least, or nothing changes.
+                    last_bits = 1e-15 * (abs(rows[BOUND, i]) + _norm(qp, rows, i) * magnitude)
+                    rows[RELAXED, i] += 2 * qp.gap / relaxable + last_bits
             continue
         if share == 0:
             return UNCERTIFIED

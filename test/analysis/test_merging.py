@@ -132,3 +132,9 @@ def test_an_obstacle_inside_another_or_given_twice():
     (shape,) = compatibilize(world(ellipse([6, 0.5], [0.2, 0.2]), outer, outer)).obstacles
     assert shape.members == (0, 1, 2)
     np.testing.assert_allclose(shape.barrier.hessian, outer.hessian, rtol=1e-8)
+
+
+def test_discs_that_trap_only_together_are_not_called_compatible():
+    report = analyze(world(ellipse([6, -1], [1.2, 1.2]), ellipse([6, 1], [1.2, 1.2])))
+    assert all(obstacle.compatible for obstacle in report.obstacles)
+    assert not report.compatible

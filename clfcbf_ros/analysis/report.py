@@ -84,9 +84,14 @@ class Analysis:
 
     @property
     def compatible(self) -> bool:
-        """Whether there is no deadlock, in the interior or with any one obstacle or merged group."""
+        """Whether there is no deadlock. Never so for obstacles in contact: their corners trap."""
         stuck = any(equilibrium.is_deadlock for equilibrium in self.interior)
-        return not stuck and all(entry.compatible for entry in (*self.obstacles, *self.merged))
+        return self.disjoint and not stuck and all(entry.compatible for entry in self.obstacles)
+
+    @property
+    def disjoint(self) -> bool:
+        """Whether no two obstacles overlap or touch."""
+        return all(check.holds for check in self.assumptions if check.name == "disjoint")
 
     @property
     def clf_condition(self) -> bool:

@@ -49,7 +49,7 @@ def analyze(scenario: Scenario, obstacle: str | None, coordinates: Sequence[int]
     """Find the equilibria and their stability.
 
     Takes the CLF and the obstacles as written, and checks the method's assumptions. Exits 0 if the
-    CLF is compatible: no equilibrium is a deadlock.
+    CLF is compatible: no equilibrium is a deadlock, and no obstacles touch.
     """
     from clfcbf_ros.analysis import report
     from clfcbf_ros.model.fields import suggestion
@@ -109,6 +109,8 @@ def _analysis_summary(scenario: Scenario, result: Analysis) -> Iterator[str]:
     deadlocks = sum(equilibrium.is_deadlock for equilibrium in found)
     failed = [check for check in result.assumptions if not check.holds]
     verdict = "compatible" if result.compatible else "NOT compatible"
+    if not result.disjoint:
+        verdict += ", since obstacles in contact can trap between them"
     counts = f"{text.counted(deadlocks, 'deadlock')} among "
     counts += text.counted(len(found), "equilibrium", "equilibria")
     caveat = f"; {text.counted(len(failed), 'assumption fails', 'assumptions fail')}"

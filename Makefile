@@ -27,7 +27,6 @@ bench-speed: $(VENV)/with-ros,bench $(PEERS:%=$(VENV)/%/ready)
 	  $$python -m benchmarks.step_speed || exit; \
 	done
 	$(BIN)/python -m benchmarks.scaling
-	$(BIN)/python -m benchmarks.navigator_speed
 	$(BIN)/python -m benchmarks.node_latency
 
 bench-quality: $(VENV)/with-ros,bench
@@ -37,12 +36,14 @@ bench-quality: $(VENV)/with-ros,bench
 	$(BIN)/python -m benchmarks.compatibilization
 
 bench-robot: $(VENV)/with-ros,bench
+	$(BIN)/python -m benchmarks.robot_boxes
 ifdef CLFCBF_DATA
 	$(BIN)/python -m benchmarks.barn $(CLFCBF_DATA)
 	$(BIN)/python -m benchmarks.barn_joystick $(CLFCBF_DATA)
 	$(BIN)/python -m benchmarks.laser_logs $(CLFCBF_DATA)
+	$(BIN)/python -m benchmarks.navigator_speed $(CLFCBF_DATA)
 else
-	@echo "Skipping the robot's benchmarks: set CLFCBF_DATA, as docs/robot_benchmarks.md explains."
+	@echo "Skipping those on public data: set CLFCBF_DATA, as docs/robot_benchmarks.md explains."
 endif
 
 clean:

@@ -51,7 +51,7 @@ def growth_with_steps(steps):
 def sweep_speed(starts):
     """Compare a sweep on one core, set-up included, with a Python loop around NumPy and DAQP."""
     rows = []
-    for count in (3, 30):
+    for count in (3, 30, 300):
         scenario = speed_problem(count)[0]
         points, dt = random_starts(scenario, starts), scenario.simulation.dt
         shapes, peer = compatibilize(scenario), numpy_daqp(scenario)

@@ -30,6 +30,7 @@ JUDGE = np.dtype(
         ("steps", "i8"),
         ("outcome", "i8"),
         ("min_barrier", "f8"),
+        ("clear", "f8"),  # how far the state can travel before any h could fall below that
         ("started_inside", "i8"),
         ("infeasible_steps", "i8"),
         ("last_infeasible", "i8"),
@@ -91,7 +92,7 @@ def restart(judge: Record, start: Array, barrier: float, reach: float) -> None:
     judge.steps, judge.infeasible_steps, judge.last_infeasible = 0, 0, 0
     judge.travel, judge.previous_travel, judge.resting, judge.nearly_resting = 0.0, 0.0, 0, 0
     judge.anchor_step, judge.patience, judge.returns = 0, 0, 0
-    judge.outcome = RUNNING
+    judge.clear, judge.outcome = 0.0, RUNNING
 
 
 @compiled_lean

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.general import GeneralProblem
-from clfcbf_ros.model.obstacles import stack
+from clfcbf_ros.model.obstacles import barrier_values, stack
 from clfcbf_ros.model.plants import IntegrationError, LinearPlant
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.simulation import judge
-from clfcbf_ros.simulation.stepping import SUBSAMPLES, advance_linear, lowest_barrier
+from clfcbf_ros.simulation.stepping import SUBSAMPLES, advance_linear
 
 
 class Simulator:
@@ -34,13 +34,14 @@ class Simulator:
         self.judging = judge.new_judge(problem.goal, problem.simulation)
         self._judge = self.judging[0]
         obstacles = problem.obstacles if isinstance(problem, Scenario) else ()
-        self._ellipsoids = centers, hessians = stack(obstacles, n)
+        centers, hessians = stack(obstacles, n)
         radii = np.linalg.eigvalsh(hessians)[:, 0] ** -0.5
         self._reach = float((np.linalg.norm(centers - problem.goal, axis=1) + radii).max(initial=0))
         self.world: tuple[Any, ...] | None = None
         if isinstance(self._plant, LinearPlant) and isinstance(problem, Scenario):
             A, B, flows = self._plant.A, self._plant.B, self._plant.flows(self._dt, SUBSAMPLES)
-            self.world = A.copy(), B.copy(), flows, centers, hessians, np.zeros((SUBSAMPLES, n))
+            span = float(np.linalg.norm(flows, 2, axis=(1, 2)).max())
+            self.world = A.copy(), B.copy(), flows, span, centers, hessians, np.zeros((3, n))
         self.restart(problem.start)
         self.advance(np.zeros(self._plant.input_dim))  # Compiles.
         self.restart(problem.start)
@@ -102,4 +103,4 @@ class Simulator:
     def _lowest_barrier(self, path: Array) -> float:
         if isinstance(self._problem, GeneralProblem):
             return float(self._problem.barrier_values(path).min(initial=np.inf))
-        return lowest_barrier(path, *self._ellipsoids, np.inf)
+        return float(barrier_values(self._problem.obstacles, path).min(initial=np.inf))

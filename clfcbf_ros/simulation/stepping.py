@@ -16,51 +16,60 @@ SUBSAMPLES = 16
 
 
 @compiled_lean
-def lowest_barrier(path: Array, centers: Array, hessians: Array, known: float) -> float:
-    """Return the lowest h on the rows of `path`, or `known` if that is lower."""
-    last, n = len(path) - 1, path.shape[1]
-    spread = 0.0
-    for k in range(last):
-        square = 0.0
-        for j in range(n):
-            square += (path[k, j] - path[last, j]) ** 2
-        spread = max(spread, square)
-    for i in range(len(centers)):
-        for k in range(last, -1, -1):
-            value, steepness = -0.5, 0.0
-            for j in range(n):
-                slope = 0.0
-                for c in range(n):
-                    slope += hessians[i, j, c] * (path[k, c] - centers[i, c])
-                value += 0.5 * slope * (path[k, j] - centers[i, j])
-                steepness += slope**2
-            if value < known:
-                known = value
-            # h is convex, so its tangent plane at the end bounds it on the whole path.
-            if k == last and value - math.sqrt(steepness * spread) > known:
-                break
-    return known
+def _barrier(centers: Array, hessians: Array, i: int, x: Array) -> tuple[float, float]:
+    """Return h and ‖∇h‖² of obstacle i at x."""
+    value, steepness = -0.5, 0.0
+    for j in range(len(x)):
+        slope = 0.0
+        for c in range(len(x)):
+            slope += hessians[i, j, c] * (x[c] - centers[i, c])
+        value += 0.5 * slope * (x[j] - centers[i, j])
+        steepness += slope**2
+    return value, steepness
+
+
+@compiled_lean
+def _move(x: Array, flow: Array, velocity: Array, result: Array) -> None:
+    for j in range(len(result)):
+        entry = x[j]
+        for c in range(len(result)):
+            entry += flow[j, c] * velocity[c]
+        result[j] = entry
 
 
 @compiled_lean
 def advance_linear(judging: Any, world: Any, u: Array, infeasible: bool) -> int:
-    """Hold `u` for one period, and return the judge's verdict."""
-    A, B, flows, centers, hessians, path = world
-    judge, n = judging[0], len(A)
-    for k in range(len(path)):
-        for j in range(n):
-            path[k, j] = judge.x[j]
-    for c in range(n):
-        velocity = 0.0
-        for j in range(n):
-            velocity += A[c, j] * judge.x[j]
+    """Hold `u` for one period, and return the judge's verdict.
+
+    h is convex, so it lies above its tangent plane at the period's end. That bounds it on the
+    whole path, and an obstacle that cannot set a new lowest h is not looked at more closely. While
+    the state travels less than `clear`, none can, and none is looked at.
+    """
+    A, B, flows, span, centers, hessians, scratch = world
+    judge, velocity, end, between = judging[0], scratch[0], scratch[1], scratch[2]
+    square = 0.0
+    for c in range(len(A)):
+        entry = 0.0
+        for j in range(len(A)):
+            entry += A[c, j] * judge.x[j]
         for j in range(B.shape[1]):
-            velocity += B[c, j] * u[j]
-        for j in range(n):
-            for k in range(len(path)):
-                path[k, j] += flows[k, j, c] * velocity
-    barrier = lowest_barrier(path, centers, hessians, judge.min_barrier)
-    return observe(judge, path[len(path) - 1], barrier, infeasible)
+            entry += B[c, j] * u[j]
+        velocity[c] = entry
+        square += entry**2
+    _move(judge.x, flows[len(flows) - 1], velocity, end)
+    lowest, travel = judge.min_barrier, span * math.sqrt(square)
+    judge.clear -= travel
+    if not judge.clear > 0:
+        judge.clear = math.inf
+        for i in range(len(centers)):
+            value, steepness = _barrier(centers, hessians, i, end)
+            lowest = min(lowest, value)
+            room = (value - lowest) / math.sqrt(steepness) if steepness > 0 else 0.0
+            judge.clear = min(judge.clear, room)
+            for k in range(len(flows) - 1 if room <= 2 * travel else 0):
+                _move(judge.x, flows[k], velocity, between)
+                lowest = min(lowest, _barrier(centers, hessians, i, between)[0])
+    return observe(judge, end, lowest, infeasible)
 
 
 @compiled_lean

@@ -13,7 +13,7 @@ class WithoutRos(pytest.Module):
     def collect(self):
         if os.environ.get("CI") and HAS_WHEELS:
             pytest.fail("rclpy is missing, and CI has to run the node tests", pytrace=False)
-        pytest.skip("needs ROS 2: pip install 'clfcbf_ros[ros]'", allow_module_level=True)
+        pytest.skip("needs ROS 2: pip install '.[ros]'", allow_module_level=True)
 
 
 def pytest_pycollect_makemodule(module_path, parent):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.worlds import random_world
 from clfcbf_ros import (
     Gains,
     InputLimits,
@@ -16,8 +17,10 @@ from clfcbf_ros import (
     SimulationSettings,
     StateError,
     load_scenario,
+    random_starts,
     simulate,
 )
+from clfcbf_ros.model.obstacles import barrier_values
 from clfcbf_ros.simulation.simulator import Simulator
 
 
@@ -106,3 +109,12 @@ def test_a_run_needs_a_start_and_a_finite_input():
         simulate(replace(load_scenario("head_on"), start=None))
     with pytest.raises(StateError, match="finite"):
         Simulator(load_scenario("head_on")).advance([np.nan, 0])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_lowest_barrier_is_that_of_every_sub_sample(seed):
+    world = replace(random_world(seed), simulation=SimulationSettings(dt=0.2))
+    run = simulate(world.with_start(random_starts(world, 1, seed)[0]))
+    held = zip(run.states[:-1], run.inputs, strict=True)
+    points = np.vstack([run.states[0], *(world.plant.path(x, u, 0.2, 16) for x, u in held)])
+    assert run.min_barrier == pytest.approx(barrier_values(world.obstacles, points).min(), 1e-10)

@@ -48,7 +48,7 @@ setup(
             "pytest",
             "pytest-timeout",
             "pytest-xdist",
-            "ruff",
+            "ruff~=0.17.8",  # Each minor release changes the format and the rules.
             "shapely",
             "types-PyYAML",
         ],

@@ -4,7 +4,6 @@ import json
 import time
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from rcl_interfaces.msg import Parameter, ParameterValue
 from rcl_interfaces.srv import SetParametersAtomically
@@ -28,12 +27,9 @@ BOMB = "a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]\n" + "".join(
 
 
 def slow_scenario():
-    """Hundreds of obstacles in twelve dimensions, each in need of a search of its own."""
-    rng, n = np.random.default_rng(0), 12
-    centers = 10 * np.arange(1, 300)[:, None] * np.eye(n)[0] + rng.normal(size=(299, n))
-    obstacles = [Obstacle.from_semi_axes(c, [0.5, *rng.uniform(2, 4, n - 1)]) for c in centers]
-    plant = LinearPlant(-np.eye(n), np.eye(n) + 0.2 * rng.normal(size=(n, n)))
-    return Scenario(plant, hessian=np.diag([1] + [1e4] * (n - 1)), obstacles=tuple(obstacles))
+    """A thousand copies of Example 2's obstacle, each of which has to be reshaped."""
+    obstacles = [Obstacle.from_semi_axes([20 * k, 0], [1, 4], 10) for k in range(1, 1001)]
+    return Scenario(LinearPlant([[0, 1], [-1, -1]], [[0], [1]]), obstacles=tuple(obstacles))
 
 
 def solve(ros, request):

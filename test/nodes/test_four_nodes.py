@@ -34,6 +34,7 @@ def test_lockstep_equals_simulate_bit_for_bit(ros):
     outcomes, hessians = ros.listen("outcome", String, LATCHED), ros.listen("clf_hessian")
     for name in ("shape_controller", "controller", "plant", "compatibilizer"):
         ros.ready(ros.start(name, scenario="simulation_1", expect_shapes=True, **LOCKSTEP))
+        ros.until(lambda: hessians)  # The whole run can take less time than discovery.
     report = outcome_of(ros, outcomes)
     assert report == {key: expected.to_dict()[key] for key in report}
     assert report["outcome"] == "reached"
@@ -97,19 +98,29 @@ def test_changes_reach_every_node_and_each_may_die(ros, use_sim_time):
         seen = len(path_of(states))
         ros.until(lambda: len(path_of(states)) > seen + 10, period=0.1)
 
-    # The node that took the command dies first, and the plant last: it starts the run anew.
-    for name in [*NODES[1:], "plant"]:
-        nodes[name].stop(signal.SIGKILL)
-        if name == "plant":
-            ros.diagnosed("controller", "stale")
-            states.clear()
-        elif name == "controller":
-            ros.diagnosed("plant", "standing still" if use_sim_time else "stale")
-        else:
-            keeps_moving()
+    def restart(name):
         nodes[name] = ros.start(name, **settings)
         ros.ready(nodes[name])
+        # DDS can take seconds to connect a node that replaces a killed one.
+        ros.until(lambda: "took up another node's goal" in nodes[name].output)
+
+    def restart_partner(name, witness, complaint):
+        nodes[name].stop(signal.SIGKILL)
+        ros.diagnosed(witness, complaint)
+        states.clear()
+        restart(name)
+        ros.until(lambda: complaint not in ros.status(witness)[1])
         keeps_moving()
+
+    # The node that took the command dies first, and the plant last: it starts the run anew.
+    keeps_moving()
+    restart_partner("controller", "plant", "standing still" if use_sim_time else "stale")
+    for name in ("shape_controller", "compatibilizer"):
+        nodes[name].stop(signal.SIGKILL)
+        keeps_moving()
+        restart(name)
+        keeps_moving()
+    restart_partner("plant", "controller", "stale")
     for name in NODES:
         ros.until(lambda name=name: ros.get(name, "goal") == goal)
     ros.until(lambda: np.linalg.norm(np.subtract(states[-1].data, goal)) < 0.05)

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from benchmarks.timing import print_table
 from clfcbf_ros.control import qp
+from clfcbf_ros.control.sizes import PLANAR, ROOMY
 
 KINDS = ("generic", "duplicate rows", "parallel rows", "all-zero rows", "grazing", "infeasible")
 
@@ -36,17 +37,25 @@ def random_qp(random, kind):
     return A * scales[:, None], b * scales, nominal
 
 
-def solve(A, b, nominal, solver=qp.solve_qp):
-    """Return our status and z."""
-    memory, rows = qp.new_qp(len(nominal))[0], qp.new_rows(len(nominal), len(b))
-    memory["nominal"][: len(nominal)] = nominal
+def solve(A, b, nominal, solver=qp.solve_qp, guessed=()):
+    """Return our status and z. Three variables get the record that a planar controller has."""
+    size = len(nominal)
+    memory = np.zeros(1, qp.qp_type(PLANAR + 1 if size == PLANAR + 1 else ROOMY + 1))[0]
+    memory["size"], memory["nominal"][:size] = size, nominal
+    memory["guesses"], memory["guessed"][: len(guessed)] = len(guessed), guessed
+    rows = qp.new_rows(size, len(b))
     rows[qp.BOUND], rows[qp.PRIORITY], rows[qp.FIRST :] = b, 1, A.T
-    return solver(memory, rows, len(b)), memory["z"][: len(nominal)]
+    return solver(memory, rows, len(b)), memory["z"][:size]
 
 
-def error(A, b, nominal, feasible, solver=qp.solve_qp):
+def random_guess(random, A):
+    """Return rows for a warm start, of which some may repeat or not exist."""
+    return random.integers(len(A) + 2, size=A.shape[1])
+
+
+def error(A, b, nominal, feasible, solver=qp.solve_qp, guessed=()):
     """Return the error in z, or in the largest violation if infeasible; inf for a wrong status."""
-    status, z = solve(A, b, nominal, solver)
+    status, z = solve(A, b, nominal, solver, guessed)
     if status != (qp.SOLVED if feasible else qp.INFEASIBLE):
         return np.inf
     if not feasible:
@@ -69,7 +78,9 @@ def main():
     random, errors = np.random.default_rng(0), defaultdict(list)
     for index in range(parser.parse_args().problems):
         kind = KINDS[index % len(KINDS)]
-        errors[kind].append(error(*random_qp(random, kind), kind != "infeasible"))
+        problem = *random_qp(random, kind), kind != "infeasible"
+        warm = error(*problem, guessed=random_guess(random, problem[0]))
+        errors[kind].append(np.max([error(*problem), warm]))
     print_table(
         ["Kind", "Problems", "Worst error", "Over 1e-8", "Reference failed"],
         [

@@ -61,6 +61,7 @@ def _compile(function: Function, **options: Any) -> Function:
     settings.CACHE_DIR = folder or usual
     try:
         options.update(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)
+        options.setdefault("forceinline", False)  # Else numba hands it down from the caller.
         return cast(Function, numba.njit(**options)(function))
     finally:
         settings.CACHE_DIR = usual
@@ -82,3 +83,11 @@ def compiled_lean(function: Function) -> Function:
     Without reference counting, passing arrays between such functions is free.
     """
     return _compile(function, _nrt=False)
+
+
+def compiled_inline(function: Function) -> Function:
+    """Like `compiled_lean`, for a function whose call would cost more than its work.
+
+    Every caller gets a copy to optimise, so each use makes the first start slower.
+    """
+    return _compile(function, _nrt=False, forceinline=True)

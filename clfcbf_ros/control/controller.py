@@ -23,7 +23,7 @@ from clfcbf_ros.control.shape_step import configure_shape
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, positive_definite
 from clfcbf_ros.model.nominal import nonlinear_nominal
-from clfcbf_ros.model.obstacles import barrier_values
+from clfcbf_ros.model.obstacles import stack, stacked_values
 from clfcbf_ros.model.plants import LinearPlant
 from clfcbf_ros.model.scenario import Scenario
 
@@ -96,10 +96,10 @@ class Controller:
         """
         if self._solving is not None and self._solving.done():
             self._take_solved(self._solving)
-        if type(x) is not np.ndarray or x.shape != self._shape or x.dtype is not _FLOAT:
-            x = checked_state(x, self._shape[0])
         if self._compiled_step is None:
             return self._step_in_stages(checked_state(x, self._shape[0]))
+        if type(x) is not np.ndarray or x.shape != self._shape or x.dtype is not _FLOAT:
+            x = checked_state(x, self._shape[0])
         self._x[...] = x
         status = self._compiled_step(*self._arrays)
         if status < 0:
@@ -113,8 +113,7 @@ class Controller:
 
     def reset(self) -> None:
         """Return to the reference shape, and forget the active obstacle."""
-        law = self._engine.law
-        law["active"], law["quiet"], law["backoff"], law["stalled"] = -1, 0.0, 0.0, 0.0
+        memory.forget_steps(self._engine.law)
         self._engine.barriers[memory.SERVED] = False
         self._hessian[:] = self._engine.targets[-1]
 
@@ -166,7 +165,7 @@ class Controller:
             done.set_exception(error)
 
     def _take_solved(self, done: Future[tuple[Compatibilization, Engine]]) -> None:
-        self._solving = None
+        self._solving = None  # First, so that a failed solve raises only once.
         self._switch(self._scenario, *done.result())
 
     def _switch(
@@ -196,7 +195,7 @@ class Controller:
             shape_targets(scenario, shapes),
         )
         if not isinstance(plant, LinearPlant):
-            values = partial(barrier_values, memory.enforced_obstacles(scenario, shapes))
+            values = partial(stacked_values, *stack(memory.enforced_obstacles(scenario, shapes), n))
             return Engine(
                 plant, record, barriers, targets, np.zeros((0, n, n)), self._solver, values
             )

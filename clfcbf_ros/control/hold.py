@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.memory import DEMAND, GRADIENT, MAX_HOLD_ROWS, REACH, VALUE
-from clfcbf_ros.control.qp import Record
+from clfcbf_ros.control.memory import DEMAND, GRADIENT, MAX_HOLD_ROWS, REACH, VALUE, inputs, states
 from clfcbf_ros.control.rows import HOLD_PRIORITY, INSIDE, add_rate_row
+from clfcbf_ros.control.sizes import Record
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.plants import LinearPlant, Plant
@@ -68,9 +68,10 @@ def _note_row(law: Record, barrier: int, point: int) -> bool:
 
 @compiled_lean
 def _displace(law: Record, point: Array, velocity: Array, displacement: Array) -> None:
-    for j in range(law.n):
+    n = states(law)
+    for j in range(n):
         displacement[j] = 0.0
-        for k in range(law.n):
+        for k in range(n):
             displacement[j] += point[j, k] * velocity[k]
 
 
@@ -80,11 +81,12 @@ def guard_linear(law: Record, barriers: Array, rows: Array, points: Array) -> bo
 
     h is convex, so the path is safe if  h + ∇hᵀCₖẋ ≥ 0  for every k, which is linear in u.
     """
-    n, count = law.n, barriers.shape[1]
+    n, m = states(law), inputs(law)
+    count = barriers.shape[1]
     velocity, displacement, normal = law.scratch[0], law.scratch[1], law.scratch[2]
     for j in range(n):
         velocity[j] = law.f[j]
-        for k in range(law.m):
+        for k in range(m):
             velocity[j] += law.g[j, k] * law.qp.z[k]
     reach, before = barriers[REACH], law.rows
     for point in range(len(points) - 1, -1, -1):

@@ -13,8 +13,8 @@ from clfcbf_ros.control.qp import (
     RELAXED,
     SOLVED,
     UNCERTIFIED,
-    Record,
 )
+from clfcbf_ros.control.sizes import Record
 from clfcbf_ros.model.checks import Array
 
 _TOLERANCE = 1e-9

@@ -17,13 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.model.checks import MAX_DIMENSION, Array
-
-# One element of a structured array. Compiled functions pass it as a single pointer.
-Record = Any
-
-SIZE = MAX_DIMENSION + 1
+from clfcbf_ros.compiled import compiled_inline, compiled_lean
+from clfcbf_ros.control.sizes import ROOMY, Record, in_use
+from clfcbf_ros.model.checks import Array
 
 # The table's fields. The caller sets BOUND, PRIORITY and the coefficients from FIRST on.
 # PRIORITY 0 never gives way; in a conflict, a larger one gives way before a smaller one.
@@ -33,21 +29,6 @@ BOUND, PRIORITY, RELAXED, _OPEN, _SHORTFALL, FIRST = range(6)
 # SOLVED: z is the optimum. INFEASIBLE: z breaks the rows least. UNCERTIFIED: do not use z.
 SOLVED, INFEASIBLE, UNCERTIFIED = range(3)
 
-QP = np.dtype(
-    [
-        ("size", "i8"),
-        ("nominal", "f8", SIZE),
-        ("z", "f8", SIZE),
-        ("count", "i8"),  # of the active rows
-        ("active", "i8", SIZE + 1),
-        ("multipliers", "f8", SIZE + 1),
-        ("basis", "f8", (SIZE + 1, SIZE)),  # orthonormal, spanning the active rows
-        ("triangle", "f8", (SIZE + 1, SIZE)),  # each active row in that basis
-        ("weights", "f8", SIZE + 1),  # the entering row as a sum of the active ones
-        ("gap", "f8"),  # by how much the last conflict misses
-    ]
-)
-
 _ROUNDING = 1e-13
 _DEPENDENT = 1e-11
 _CERTIFIED = 1e-10
@@ -56,9 +37,29 @@ _MAX_CONFLICTS = 8
 _BINDING = 2
 
 
+def qp_type(room: int) -> np.dtype[Any]:
+    """Return the solver's record, with room for this many variables."""
+    return np.dtype(
+        [
+            ("size", "i8"),
+            ("nominal", "f8", room),
+            ("z", "f8", room),
+            ("count", "i8"),  # of the active rows
+            ("active", "i8", room + 1),
+            ("multipliers", "f8", room + 1),
+            ("guesses", "i8"),  # of rows that are tried first
+            ("guessed", "i8", room),
+            ("basis", "f8", (room + 1, room)),  # orthonormal, spanning the active rows
+            ("triangle", "f8", (room + 1, room)),  # each active row in that basis
+            ("weights", "f8", room + 1),  # the entering row as a sum of the active ones
+            ("gap", "f8"),  # by how much the last conflict misses
+        ]
+    )
+
+
 def new_qp(variables: int) -> Any:
     """Return a one-element array that holds the solver's memory."""
-    qp = np.zeros(1, QP)
+    qp = np.zeros(1, qp_type(ROOMY + 1))
     qp["size"] = variables
     return qp
 
@@ -68,10 +69,15 @@ def new_rows(variables: int, capacity: int) -> Array:
     return np.zeros((FIRST + variables, capacity))
 
 
+@compiled_inline
+def _size(qp: Record) -> int:
+    return in_use(qp.z, qp.size)
+
+
 @compiled_lean
 def _norm(qp: Record, rows: Array, i: int) -> float:
     square = 0.0
-    for j in range(qp.size):
+    for j in range(_size(qp)):
         square += rows[FIRST + j, i] ** 2
     return math.sqrt(square)
 
@@ -79,7 +85,7 @@ def _norm(qp: Record, rows: Array, i: int) -> float:
 @compiled_lean
 def _shortfall(qp: Record, rows: Array, i: int) -> float:
     shortfall = rows[BOUND, i] - rows[RELAXED, i]
-    for j in range(qp.size):
+    for j in range(_size(qp)):
         shortfall -= rows[FIRST + j, i] * qp.z[j]
     return shortfall
 
@@ -88,32 +94,47 @@ def _shortfall(qp: Record, rows: Array, i: int) -> float:
 def _magnitude(qp: Record) -> float:
     """Return the size of the numbers that z was computed from, which sets its rounding error."""
     total = 0.0
-    for j in range(qp.size):
+    for j in range(_size(qp)):
         total += abs(qp.z[j]) + abs(qp.nominal[j])
     return total
 
 
 @compiled_lean
+def _violation(qp: Record, rows: Array, i: int) -> float:
+    """Return the distance from z to a row's half-space: 0 within rounding, NaN if not finite."""
+    shortfall = _shortfall(qp, rows, i)
+    if shortfall <= 0:
+        return 0.0
+    norm = _norm(qp, rows, i)
+    if not math.isfinite(shortfall + norm):
+        return math.nan
+    rounding = _ROUNDING * (abs(rows[BOUND, i]) + norm * _magnitude(qp))
+    return shortfall / norm if shortfall > rounding else 0.0
+
+
+@compiled_inline
 def _most_violated(qp: Record, rows: Array, count: int) -> int:
     """Return the row whose half-space is farthest from z, −1 if all hold, or −2 on a NaN."""
+    shortfalls = rows[_SHORTFALL]
     for i in range(count):
-        rows[_SHORTFALL, i] = rows[BOUND, i] - rows[RELAXED, i]
-    for j in range(qp.size):
+        shortfalls[i] = rows[BOUND, i] - rows[RELAXED, i]
+    for j in range(_size(qp)):
         z = qp.z[j]
         for i in range(count):
-            rows[_SHORTFALL, i] -= rows[FIRST + j, i] * z
-    magnitude = _magnitude(qp)
+            shortfalls[i] -= rows[FIRST + j, i] * z
+    for a in range(qp.count):
+        shortfalls[qp.active[a]] = _violation(qp, rows, qp.active[a])
+    broken = 0
+    for i in range(count):  # Counting vectorises, and searching does not.
+        broken += not shortfalls[i] <= 0
     worst, farthest = -1, 0.0
-    for i in range(count):
-        shortfall = rows[_SHORTFALL, i]
-        if shortfall <= 0:
-            continue
-        norm = _norm(qp, rows, i)
-        if not math.isfinite(shortfall + norm):
-            return -2
-        rounding = _ROUNDING * (abs(rows[BOUND, i]) + norm * magnitude)
-        if shortfall > rounding and shortfall > farthest * norm:
-            worst, farthest = i, shortfall / norm
+    for i in range(count if broken else 0):
+        if not shortfalls[i] <= 0:
+            distance = _violation(qp, rows, i)
+            if math.isnan(distance):
+                return -2
+            if distance > farthest:
+                worst, farthest = i, distance
     return worst
 
 
@@ -123,31 +144,32 @@ def _orthogonalize(qp: Record, rows: Array, k: int) -> float:
 
     The rest, normalised, becomes basis vector k, and its length is returned.
     """
-    for j in range(qp.size):
+    size = _size(qp)
+    for j in range(size):
         qp.basis[k, j] = rows[FIRST + j, qp.active[k]]
     for a in range(k):
         qp.triangle[k, a] = 0.0
     for _ in range(2):  # The second pass removes the rounding error of the first.
         for a in range(k):
             along = 0.0
-            for j in range(qp.size):
+            for j in range(size):
                 along += qp.basis[a, j] * qp.basis[k, j]
-            for j in range(qp.size):
+            for j in range(size):
                 qp.basis[k, j] -= along * qp.basis[a, j]
             qp.triangle[k, a] += along
     square = 0.0
-    for j in range(qp.size):
+    for j in range(size):
         square += qp.basis[k, j] ** 2
     length = math.sqrt(square)
-    if k < qp.size and length > 0:
+    if k < size and length > 0:
         qp.triangle[k, k] = length
-        for j in range(qp.size):
+        for j in range(size):
             qp.basis[k, j] /= length
         return length
     return 0.0
 
 
-@compiled_lean
+@compiled_inline
 def _enter(qp: Record, rows: Array, row: int) -> bool:
     """Make `row` active, releasing others on the way. False if it conflicts with them."""
     norm = _norm(qp, rows, row)
@@ -172,7 +194,7 @@ def _enter(qp: Record, rows: Array, row: int) -> bool:
         if leaving < 0 and not independent:
             return False
         if independent:
-            for j in range(qp.size):
+            for j in range(_size(qp)):
                 qp.z[j] += step * length * qp.basis[k, j]
         for a in range(k):
             qp.multipliers[a] = max(0.0, qp.multipliers[a] - step * qp.weights[a])
@@ -187,7 +209,7 @@ def _enter(qp: Record, rows: Array, row: int) -> bool:
             _orthogonalize(qp, rows, a)
 
 
-@compiled_lean
+@compiled_inline
 def _is_optimal(qp: Record, rows: Array) -> bool:
     """Check stationarity, dual feasibility and complementarity against the rows themselves."""
     magnitude = _magnitude(qp)
@@ -201,7 +223,7 @@ def _is_optimal(qp: Record, rows: Array) -> bool:
         )
         if not (tight and qp.multipliers[a] >= 0):
             return False
-    for j in range(qp.size):
+    for j in range(_size(qp)):
         residual = qp.z[j] - qp.nominal[j]
         for a in range(qp.count):
             residual -= qp.multipliers[a] * rows[FIRST + j, qp.active[a]]
@@ -211,13 +233,16 @@ def _is_optimal(qp: Record, rows: Array) -> bool:
 
 
 @compiled_lean
-def _attempt(qp: Record, rows: Array, count: int) -> int:
+def _attempt(qp: Record, rows: Array, count: int, guesses: int) -> int:
     """Solve the rows as they are relaxed now. INFEASIBLE leaves the conflict in `qp`."""
+    size = _size(qp)
     qp.count = 0
-    for j in range(qp.size):
+    for j in range(size):
         qp.z[j] = qp.nominal[j]
-    for _ in range(50 + 20 * qp.size):
-        row = _most_violated(qp, rows, count)
+    for turn in range(guesses + 50 + 20 * size):
+        row = qp.guessed[turn] if turn < guesses else _most_violated(qp, rows, count)
+        if turn < guesses and not (row < count and _violation(qp, rows, row) > 0):
+            continue
         if row < 0:
             return SOLVED if row == -1 and _is_optimal(qp, rows) else UNCERTIFIED
         if not _enter(qp, rows, row):
@@ -239,7 +264,7 @@ def _relax_open_rows(qp: Record, rows: Array, count: int, settle: bool) -> int:
         if rows[_OPEN, i]:
             rows[RELAXED, i] = 0.0
     for _ in range(100):
-        status = _attempt(qp, rows, count)
+        status = _attempt(qp, rows, count, 0)
         if status == UNCERTIFIED:
             return UNCERTIFIED
         if status == SOLVED:
@@ -295,10 +320,24 @@ def _least_violation(qp: Record, rows: Array, count: int) -> int:
     return verdict
 
 
-@compiled_lean
+@compiled_inline
 def solve_qp(qp: Record, rows: Array, count: int) -> int:
     """Solve the first `count` rows into qp.z, qp.active and qp.multipliers; return the status."""
     for i in range(count):
         rows[RELAXED, i] = 0.0
-    status = _attempt(qp, rows, count)
+    status = _attempt(qp, rows, count, qp.guesses)
+    if status == UNCERTIFIED and qp.guesses:
+        status = _attempt(qp, rows, count, 0)
     return _least_violation(qp, rows, count) if status == INFEASIBLE else status
+
+
+@compiled_lean
+def warm_start(qp: Record) -> None:
+    """Let the next solve try the rows that are active now first.
+
+    The method may take violated rows in any order, so this changes only the answer's rounding. A
+    right guess saves all passes over the table but the last, which proves it.
+    """
+    qp.guesses = qp.count
+    for a in range(qp.count):
+        qp.guessed[a] = qp.active[a]

@@ -8,33 +8,36 @@ from typing import Any
 import numpy as np
 
 from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.qp import SIZE, Record
+from clfcbf_ros.control.sizes import Record, in_use
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.scenario import Scenario
-
-_MATRIX = ("f8", (SIZE, SIZE))
-SHAPE = np.dtype(
-    [
-        ("n", "i8"),
-        ("p", "f8"),
-        ("gamma", "f8"),
-        ("dt", "f8"),
-        ("has_drift", "i8"),
-        ("A", *_MATRIX),  # the drift of the CLF condition
-        ("H", *_MATRIX),
-        ("L", *_MATRIX),
-        ("slope", *_MATRIX),
-        ("candidate", *_MATRIX),
-        ("test", *_MATRIX),
-    ]
-)
 
 # H lands on a target that is this near, relatively; the slack would otherwise keep it off for ever.
 _ARRIVED = 1e-4
 
 
+def shape_type(room: int) -> np.dtype[Any]:
+    """Return the shape law's record, with room for this dimension."""
+    matrix = ("f8", (room, room))
+    return np.dtype(
+        [
+            ("n", "i8"),
+            ("p", "f8"),
+            ("gamma", "f8"),
+            ("dt", "f8"),
+            ("has_drift", "i8"),
+            ("A", *matrix),  # the drift of the CLF condition
+            ("H", *matrix),
+            ("L", *matrix),
+            ("slope", *matrix),
+            ("candidate", *matrix),
+            ("test", *matrix),
+        ]
+    )
+
+
 def configure_shape(shape: Any, scenario: Scenario) -> None:
-    """Write a scenario's settings into a SHAPE record, and leave its Hessian alone."""
+    """Write a scenario's settings into the record, and leave its Hessian alone."""
     n, A = scenario.dimension, scenario.nominal.closed_loop
     shape["n"], shape["dt"] = n, scenario.simulation.dt
     shape["p"], shape["gamma"] = scenario.shape.p, scenario.shape.gamma
@@ -59,7 +62,7 @@ def _factor(M: Array, n: int) -> bool:
 @compiled_lean
 def _is_clf(shape: Record) -> bool:
     """Tell whether shape.test is positive definite and meets the CLF condition. Uses shape.L."""
-    n, M, A = shape.n, shape.test, shape.A
+    n, M, A = in_use(shape.H, shape.n), shape.test, shape.A
     if shape.has_drift:
         for i in range(n):
             for j in range(i, n):
@@ -81,7 +84,7 @@ def advance_shape(shape: Record, target: Array) -> None:
     the matrices that are positive definite and meet the CLF condition, H instead takes the same
     decrease of V along the straight line, which stays in that convex set.
     """
-    n, H, L, slope = shape.n, shape.H, shape.L, shape.slope
+    n, H, L, slope = in_use(shape.H, shape.n), shape.H, shape.L, shape.slope
     error, size, square = 0.0, 0.0, 0.0
     for i in range(n):
         for j in range(n):

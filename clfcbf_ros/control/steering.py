@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 
 from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.memory import GRADIENT, OWNER, SERVED, VALUE
-from clfcbf_ros.control.qp import BOUND, FIRST, Record
+from clfcbf_ros.control.memory import GRADIENT, OWNER, SERVED, VALUE, inputs, states
+from clfcbf_ros.control.qp import BOUND, FIRST
+from clfcbf_ros.control.sizes import Record
 from clfcbf_ros.model.checks import Array
 
 # For how long (s) another choice must be better before the shape follows it: at first, and at most.
@@ -32,24 +33,25 @@ def _multiplier(law: Record, barrier: int) -> float:
 @compiled_lean
 def _find_free_input(law: Record, reference: Array) -> None:
     """Set law.free to the QP's input for the reference CLF, with no obstacles and no limits."""
+    n, m = states(law), inputs(law)
     gradient, square, shortfall, authority = law.scratch[0], 0.0, 0.0, 1 / law.p
-    for i in range(law.n):
+    for i in range(n):
         gradient[i] = 0.0
-        for j in range(law.n):
+        for j in range(n):
             gradient[i] += reference[i, j] * (law.x[j] - law.goal[j])
         square += gradient[i] * (law.x[i] - law.goal[i])
     demand = math.sqrt(law.gamma * max(square, 0.0))
     scale = 1 / demand if demand > 0 else 0.0
-    for j in range(law.n):
+    for j in range(n):
         shortfall += scale * gradient[j] * law.f[j]
-    for k in range(law.m):
+    for k in range(m):
         law.free[k] = 0.0
-        for j in range(law.n):
+        for j in range(n):
             law.free[k] += scale * gradient[j] * law.g[j, k]
         shortfall += law.free[k] * law.qp.nominal[k]
         authority += law.free[k] ** 2
     pull = max(shortfall + demand, 0.0) / authority
-    for k in range(law.m):
+    for k in range(m):
         law.free[k] = law.qp.nominal[k] - pull * law.free[k]
 
 
@@ -62,6 +64,7 @@ def choose_obstacle(law: Record, barriers: Array, rows: Array, reference: Array)
     doubles the wait before the next change. Both rules keep two shapes from undoing each other's
     progress.
     """
+    m = inputs(law)
     best, lowest = -1, math.inf
     for a in range(law.qp.count):
         i = law.qp.active[a]
@@ -71,7 +74,7 @@ def choose_obstacle(law: Record, barriers: Array, rows: Array, reference: Array)
         _find_free_input(law, reference)
     if law.active >= 0 and best != law.active:
         shortfall = rows[BOUND, law.active]
-        for k in range(law.m):
+        for k in range(m):
             shortfall -= rows[FIRST + k, law.active] * law.free[k]
         speed, free_speed = _speeds(law, law.scratch[0])
         held_up = best >= 0 and speed < _HELD_UP * free_speed
@@ -91,9 +94,10 @@ def choose_obstacle(law: Record, barriers: Array, rows: Array, reference: Array)
 
 @compiled_lean
 def _is_settled(law: Record, target: Array) -> bool:
+    n = states(law)
     error, size = 0.0, 0.0
-    for i in range(law.n):
-        for j in range(law.n):
+    for i in range(n):
+        for j in range(n):
             error += (law.shape.H[i, j] - target[i, j]) ** 2
             size += target[i, j] ** 2
     return error <= _SETTLED**2 * size
@@ -105,10 +109,11 @@ def _speeds(law: Record, motion: Array) -> tuple[float, float]:
 
     Returns its size, and that of the velocity under law.free.
     """
+    n, m = states(law), inputs(law)
     speed, free_speed = 0.0, 0.0
-    for k in range(law.m):
+    for k in range(m):
         drift = 0.0
-        for j in range(law.n):
+        for j in range(n):
             drift += law.g_inverse[k, j] * law.f[j]
         motion[k] = drift + law.qp.z[k]
         speed += motion[k] ** 2
@@ -119,13 +124,14 @@ def _speeds(law: Record, motion: Array) -> tuple[float, float]:
 @compiled_lean
 def _keep_tangent(law: Record, rows: Array, motion: Array) -> float:
     """Remove from `motion` the part that changes the active barrier; return the rest's size."""
+    m = inputs(law)
     normal, along, square = 0.0, 0.0, 0.0
-    for k in range(law.m):
+    for k in range(m):
         normal += rows[FIRST + k, law.active] ** 2
         along += rows[FIRST + k, law.active] * motion[k]
     if normal == 0:
         return 0.0
-    for k in range(law.m):
+    for k in range(m):
         motion[k] -= along / normal * rows[FIRST + k, law.active]
         square += motion[k] ** 2
     return math.sqrt(square)
@@ -134,18 +140,19 @@ def _keep_tangent(law: Record, rows: Array, motion: Array) -> float:
 @compiled_lean
 def _stiffness(law: Record, barriers: Array, motion: Array, size: float) -> float:
     """Return the rate at which the closed loop undoes a displacement along `motion`."""
+    n, m = states(law), inputs(law)
     way, length, curvature, bulge, decay = law.scratch[1], 0.0, 0.0, 0.0, 0.0
-    for j in range(law.n):
+    for j in range(n):
         way[j] = 0.0
-        for k in range(law.m):
+        for k in range(m):
             way[j] += law.g[j, k] * motion[k] / size
         length += way[j] ** 2
-    for i in range(law.n):
-        for j in range(law.n):
+    for i in range(n):
+        for j in range(n):
             curvature += way[i] * law.shape.H[i, j] * way[j]
-            bulge += way[i] * barriers[GRADIENT + (3 + i) * law.n + j, law.active] * way[j]
+            bulge += way[i] * barriers[GRADIENT + (2 + i) * n + j, law.active] * way[j]
             decay -= way[i] * law.shape.A[i, j] * way[j]
-    clf_multiplier = math.sqrt(law.p) * law.qp.z[law.m]
+    clf_multiplier = math.sqrt(law.p) * law.qp.z[m]
     pull = clf_multiplier / law.clf_demand * curvature + max(decay, 0.0) / length
     return float(pull - _multiplier(law, law.active) * bulge)
 
@@ -159,8 +166,9 @@ def pace(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
     a stable one. A small fixed bias breaks the tie on an axis of symmetry. Where one period would
     overshoot, the motion is scaled down instead. Neither changes a barrier's row.
     """
+    n, m = states(law), inputs(law)
     i, clf_row, motion = law.active, barriers.shape[1], law.scratch[0]
-    if i < 0 or law.clf_demand == 0 or law.m < law.n:
+    if i < 0 or law.clf_demand == 0 or m < n:
         law.stalled = max(law.stalled - law.dt, 0.0)
         return False
     speed, free_speed = _speeds(law, motion)
@@ -169,7 +177,7 @@ def pace(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
     nearness = min(max(1 - barriers[VALUE, i] / _NEAR, 0.0), 1.0)
     ramp = nearness * law.stalled / _RAMP if stalled else 0.0
     law.stalled = min(max(law.stalled + (law.dt if stalled else -law.dt), 0.0), _RAMP)
-    for k in range(law.m if ramp else 0):
+    for k in range(m if ramp else 0):
         motion[k] += _TIE_BREAK * wanted * math.cos(1.0 + 2.0 * k * k)
     sliding = _keep_tangent(law, rows, motion) if _multiplier(law, i) > 0 else speed
     if sliding == 0:
@@ -180,8 +188,8 @@ def pace(law: Record, barriers: Array, rows: Array, targets: Array) -> bool:
         gain = 1 / overshoot - 1
     if gain < 0:  # The CLF's row would undo this, so the QP only filters the slower input.
         rows[BOUND, clf_row] = -math.inf
-        for k in range(law.m):
+        for k in range(m):
             law.qp.nominal[k] = law.qp.z[k]
-    for k in range(law.m):
+    for k in range(m):
         law.qp.nominal[k] += gain * motion[k]
     return bool(gain != 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.compiled import compiled_inline
 from clfcbf_ros.control import qp
 from clfcbf_ros.control.hold import guard_linear
 from clfcbf_ros.control.memory import (
@@ -21,8 +21,10 @@ from clfcbf_ros.control.memory import (
     RECOVERING,
     SLACK,
     SOLVER_FAILED,
+    inputs,
+    states,
 )
-from clfcbf_ros.control.qp import Record, solve_qp
+from clfcbf_ros.control.qp import solve_qp
 from clfcbf_ros.control.rows import (
     build_rows,
     evaluate_clf,
@@ -31,17 +33,19 @@ from clfcbf_ros.control.rows import (
     limit_overshoot,
 )
 from clfcbf_ros.control.shape_step import advance_shape
+from clfcbf_ros.control.sizes import Record
 from clfcbf_ros.control.steering import choose_obstacle, pace
 from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array
 
 
-@compiled_lean
+@compiled_inline
 def begin(law: Record, barriers: Array, rows: Array) -> bool:
     """Build the QP at law.offered. False, with nothing changed, if that state is not finite."""
-    for j in range(law.n):
+    n = states(law)
+    for j in range(n):
         if not abs(law.offered[j]) <= MAX_MAGNITUDE:
             return False
-    for j in range(law.n):
+    for j in range(n):
         law.x[j] = law.offered[j]
     if law.linear:
         evaluate_plant(law)
@@ -52,10 +56,11 @@ def begin(law: Record, barriers: Array, rows: Array) -> bool:
     return True
 
 
-@compiled_lean
+@compiled_inline
 def revise(law: Record, barriers: Array, rows: Array, targets: Array, points: Array) -> bool:
     """Look at the QP's answer. True if the QP has changed and must be solved again."""
     law.solves += 1
+    qp.warm_start(law.qp)
     if law.solves == 1:
         choose_obstacle(law, barriers, rows, targets[-1])
         if law.has_targets and pace(law, barriers, rows, targets):
@@ -63,10 +68,11 @@ def revise(law: Record, barriers: Array, rows: Array, targets: Array, points: Ar
     return len(points) > 0 and guard_linear(law, barriers, rows, points)
 
 
-@compiled_lean
+@compiled_inline
 def finish(law: Record, barriers: Array, targets: Array, report: Array, solved: int) -> int:
     """Write the report, advance the shape, and return the step's status."""
-    count, m = barriers.shape[1], law.m
+    m = inputs(law)
+    count = barriers.shape[1]
     owner = int(barriers[OWNER, law.active]) if law.active >= 0 else -1
     report[MIN_BARRIER], report[ACTIVE_OBSTACLE] = law.min_barrier, owner
     report[SLACK], report[CLF_MULTIPLIER], report[ACTIVE_COUNT] = 0.0, 0.0, 0.0
@@ -94,7 +100,7 @@ def finish(law: Record, barriers: Array, targets: Array, report: Array, solved: 
     return RECOVERING if law.inside else OK
 
 
-@compiled_lean
+@compiled_inline
 def step(
     memory: Any, barriers: Array, rows: Array, targets: Array, points: Array, report: Array
 ) -> int:

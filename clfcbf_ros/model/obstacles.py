@@ -63,6 +63,10 @@ def stack(obstacles: Sequence[Obstacle], dimension: int) -> tuple[Array, Array]:
 
 def barrier_values(obstacles: Sequence[Obstacle], points: Array) -> Array:
     """Return h of every obstacle (columns) at every point (rows)."""
-    centers, hessians = stack(obstacles, points.shape[1])
+    return stacked_values(*stack(obstacles, points.shape[1]), points)
+
+
+def stacked_values(centers: Array, hessians: Array, points: Array) -> Array:
+    """Like `barrier_values`, for obstacles that `stack` has put into arrays."""
     offsets = points[:, None, :] - centers
     return (np.einsum("kij,ijl,kil->ki", offsets, hessians, offsets) - 1) / 2

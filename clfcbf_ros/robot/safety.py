@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.qp import BOUND, FIRST, SOLVED, Record, new_qp, new_rows, solve_qp
+from clfcbf_ros.control.qp import BOUND, FIRST, SOLVED, new_qp, new_rows, solve_qp
+from clfcbf_ros.control.sizes import Record
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.robot.footprint import Footprint, Pose, clearance, to_frame

@@ -42,7 +42,7 @@ class PointController:
         law["moves_shape"] = law["has_targets"] = adaptive
         configure_shape(law["shape"], scenario)
         self.hessian: Array = law["shape"]["H"][:2, :2]
-        self._tables = [memory.new_barriers(count, 10) for count in (0, 1)]
+        self._tables = [memory.new_barriers(count, 8) for count in (0, 1)]
         self._rows = memory.rows_for(plant, self._tables[1])
         self._targets = np.tile(scenario.hessian, (2, 1, 1))
         self._report, self._no_hold = memory.new_report(plant), np.zeros((0, 2, 2))
@@ -53,7 +53,7 @@ class PointController:
         self.hessian[:] = self._scenario.hessian
         self.barrier: tuple[Array, Array] | None = None
         self._solved_for: tuple[float, ...] = ()
-        self._law["active"], self._law["stalled"] = -1, 0.0
+        memory.forget_steps(self._law)
 
     def velocity(
         self, point: complex, target: complex, barrier: tuple[Array, Array] | None, reach: float
@@ -93,7 +93,7 @@ class PointController:
             return
         self._solved_for = problem
         table[memory.GRADIENT + 2 : memory.GRADIENT + 4, 0] = center
-        table[memory.GRADIENT + 6 :, 0] = hessian.ravel()
+        table[memory.GRADIENT + 4 :, 0] = hessian.ravel()
         if self._adaptive:
             goal, scenario = np.array([target.real, target.imag]), self._scenario
             self._targets[0] = nearest_planar_hessian(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.qp import SIZE, Record
 from clfcbf_ros.control.rows import INSIDE
+from clfcbf_ros.control.sizes import Record, in_use
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.settings import SimulationSettings
 
@@ -18,39 +18,6 @@ REACHED, DEADLOCK, CYCLE, DIVERGED, INFEASIBLE, COLLISION, TIMEOUT = range(7)
 RUNNING = -1
 
 _PARTS = 6
-JUDGE = np.dtype(
-    [
-        ("n", "i8"),
-        ("goal", "f8", SIZE),
-        ("tolerance", "f8"),
-        ("reach", "f8"),  # of the start and the obstacles, from the goal
-        ("last_step", "i8"),
-        ("window", "i8"),  # in steps
-        ("x", "f8", SIZE),
-        ("steps", "i8"),
-        ("outcome", "i8"),
-        ("min_barrier", "f8"),
-        ("clear", "f8"),  # how far the state can travel before any h could fall below that
-        ("started_inside", "i8"),
-        ("infeasible_steps", "i8"),
-        ("last_infeasible", "i8"),
-        # Coming to rest.
-        ("travel", "f8"),
-        ("previous_travel", "f8"),
-        ("resting", "i8"),
-        ("nearly_resting", "i8"),
-        # Coming back to a plane through an earlier state.
-        ("anchor", "f8", SIZE),
-        ("heading", "f8", SIZE),
-        ("anchor_step", "i8"),
-        ("patience", "i8"),
-        ("side", "f8"),
-        ("extent", "f8"),
-        ("returns", "i8"),
-        # The greatest distance from the goal in each part of the run.
-        ("farthest", "f8", _PARTS),
-    ]
-)
 
 # Travel still to come, as a share of the distance to the goal, that counts as being at rest: in
 # mid-run, where an unstable equilibrium could yet let go, and when the time is up.
@@ -61,9 +28,51 @@ _CLOSED = 1e-3
 _FAR = 1e3
 
 
-def new_judge(goal: Array, settings: SimulationSettings) -> Any:
-    """Return a one-element JUDGE array. `restart` readies it for a run."""
-    memory = np.zeros(1, JUDGE)
+def _judge_type(room: int) -> np.dtype[Any]:
+    """Return the judge's record, with vectors of this length."""
+    return np.dtype(
+        [
+            ("n", "i8"),
+            ("goal", "f8", room),
+            ("tolerance", "f8"),
+            ("reach", "f8"),  # of the start and the obstacles, from the goal
+            ("last_step", "i8"),
+            ("window", "i8"),  # in steps
+            ("x", "f8", room),
+            ("steps", "i8"),
+            ("outcome", "i8"),
+            ("min_barrier", "f8"),
+            ("clear", "f8"),  # how far the state can travel before any h could fall below that
+            ("unwatched", "f8"),  # how far it has travelled since that was worked out
+            ("started_inside", "i8"),
+            ("infeasible_steps", "i8"),
+            ("last_infeasible", "i8"),
+            # One period of a linear plant.
+            ("velocity", "f8", room),
+            ("between", "f8", room),
+            ("end", "f8", room),
+            # Coming to rest.
+            ("travel", "f8"),
+            ("previous_travel", "f8"),
+            ("resting", "i8"),
+            ("nearly_resting", "i8"),
+            # Coming back to a plane through an earlier state.
+            ("anchor", "f8", room),
+            ("heading", "f8", room),
+            ("anchor_step", "i8"),
+            ("patience", "i8"),
+            ("side", "f8"),
+            ("extent", "f8"),
+            ("returns", "i8"),
+            # The greatest distance from the goal in each part of the run.
+            ("farthest", "f8", _PARTS),
+        ]
+    )
+
+
+def new_judge(goal: Array, settings: SimulationSettings, room: int) -> Any:
+    """Return a one-element array of the judge's record. `restart` readies it for a run."""
+    memory = np.zeros(1, _judge_type(room))
     judge = memory[0]
     judge["n"], judge["goal"][: len(goal)] = len(goal), goal
     judge["tolerance"], judge["last_step"] = settings.goal_tolerance, settings.steps
@@ -82,17 +91,18 @@ def _distance(a: Array, b: Array, n: int) -> float:
 @compiled_lean
 def restart(judge: Record, start: Array, barrier: float, reach: float) -> None:
     """Begin a run at `start`, where the lowest h is `barrier`; obstacles lie within `reach`."""
-    for j in range(judge.n):
+    n = in_use(judge.x, judge.n)
+    for j in range(n):
         judge.x[j] = start[j]
     for part in range(_PARTS):
         judge.farthest[part] = 0.0
-    distance = _distance(start, judge.goal, judge.n)
+    distance = _distance(start, judge.goal, n)
     judge.reach = max(reach, distance)
     judge.min_barrier, judge.started_inside = barrier, barrier < INSIDE
     judge.steps, judge.infeasible_steps, judge.last_infeasible = 0, 0, 0
     judge.travel, judge.previous_travel, judge.resting, judge.nearly_resting = 0.0, 0.0, 0, 0
     judge.anchor_step, judge.patience, judge.returns = 0, 0, 0
-    judge.clear, judge.outcome = 0.0, RUNNING
+    judge.clear, judge.unwatched, judge.outcome = 0.0, math.inf, RUNNING
 
 
 @compiled_lean
@@ -117,7 +127,8 @@ def _has_stopped(judge: Record, moved: float, distance: float) -> bool:
 @compiled_lean
 def _has_looped(judge: Record, x: Array) -> bool:
     """Watch for returns to an anchor, which moves on after ever longer waits."""
-    n, side, came_back = judge.n, 0.0, False
+    n = in_use(judge.x, judge.n)
+    side, came_back = 0.0, False
     for j in range(n):
         side += (x[j] - judge.anchor[j]) * judge.heading[j]
     if judge.patience > 0 and judge.side < 0 <= side:
@@ -158,13 +169,14 @@ def _when_time_is_up(judge: Record) -> int:
 @compiled_lean
 def observe(judge: Record, x: Array, barrier: float, infeasible: bool) -> int:
     """Take the state after one period and the lowest h within it. The first outcome stays."""
+    n = in_use(judge.x, judge.n)
     judge.steps += 1
     judge.min_barrier = min(judge.min_barrier, barrier)
     if infeasible:
         judge.infeasible_steps += 1
         judge.last_infeasible = judge.steps
     if judge.outcome == RUNNING:
-        distance, outcome = _distance(x, judge.goal, judge.n), RUNNING
+        distance, outcome = _distance(x, judge.goal, n), RUNNING
         part = min((judge.steps - 1) * _PARTS // judge.last_step, _PARTS - 1)
         judge.farthest[part] = max(judge.farthest[part], distance)
         if barrier < INSIDE and not judge.started_inside:
@@ -173,7 +185,7 @@ def observe(judge: Record, x: Array, barrier: float, infeasible: bool) -> int:
             outcome = REACHED
         elif not distance <= _FAR * max(judge.reach, judge.tolerance):
             outcome = DIVERGED
-        elif _has_stopped(judge, _distance(x, judge.x, judge.n), distance):
+        elif _has_stopped(judge, _distance(x, judge.x, n), distance):
             outcome = DEADLOCK
         elif _has_looped(judge, x):
             outcome = CYCLE if judge.extent > judge.tolerance else DEADLOCK
@@ -185,6 +197,6 @@ def observe(judge: Record, x: Array, barrier: float, infeasible: bool) -> int:
         elif outcome != RUNNING and outcome != REACHED and lately:
             outcome = INFEASIBLE
         judge.outcome = outcome
-    for j in range(judge.n):
+    for j in range(n):
         judge.x[j] = x[j]
     return int(judge.outcome)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clfcbf_ros.control.sizes import room_for
 from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.general import GeneralProblem
-from clfcbf_ros.model.obstacles import barrier_values, stack
+from clfcbf_ros.model.obstacles import stack, stacked_values
 from clfcbf_ros.model.plants import IntegrationError, LinearPlant
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.simulation import judge
@@ -28,20 +30,24 @@ class Simulator:
     def __init__(self, problem: Scenario | GeneralProblem) -> None:
         if problem.start is None:
             raise ScenarioError("is missing, and a run needs one", "start")
-        self._problem = problem
         self._plant, self._dt = problem.plant, problem.simulation.dt
         n = self._plant.state_dim
-        self.judging = judge.new_judge(problem.goal, problem.simulation)
+        self.judging = judge.new_judge(problem.goal, problem.simulation, room_for(self._plant))
         self._judge = self.judging[0]
         obstacles = problem.obstacles if isinstance(problem, Scenario) else ()
         centers, hessians = stack(obstacles, n)
+        self._values = (
+            partial(stacked_values, centers, hessians)
+            if isinstance(problem, Scenario)
+            else problem.barrier_values
+        )
         radii = np.linalg.eigvalsh(hessians)[:, 0] ** -0.5
         self._reach = float((np.linalg.norm(centers - problem.goal, axis=1) + radii).max(initial=0))
         self.world: tuple[Any, ...] | None = None
         if isinstance(self._plant, LinearPlant) and isinstance(problem, Scenario):
             A, B, flows = self._plant.A, self._plant.B, self._plant.flows(self._dt, SUBSAMPLES)
             span = float(np.linalg.norm(flows, 2, axis=(1, 2)).max())
-            self.world = A.copy(), B.copy(), flows, span, centers, hessians, np.zeros((3, n))
+            self.world = A.copy(), B.copy(), flows, span, centers, hessians, np.zeros(len(centers))
         self.restart(problem.start)
         self.advance(np.zeros(self._plant.input_dim))  # Compiles.
         self.restart(problem.start)
@@ -101,6 +107,4 @@ class Simulator:
         return self.outcome
 
     def _lowest_barrier(self, path: Array) -> float:
-        if isinstance(self._problem, GeneralProblem):
-            return float(self._problem.barrier_values(path).min(initial=np.inf))
-        return float(barrier_values(self._problem.obstacles, path).min(initial=np.inf))
+        return float(self._values(path).min(initial=np.inf))

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.memory import INFEASIBLE, INPUT, OK, RECOVERING
+from clfcbf_ros.compiled import compiled_inline, compiled_lean
+from clfcbf_ros.control.memory import INFEASIBLE, INPUT, OK, RECOVERING, states
+from clfcbf_ros.control.sizes import Record, in_use
 from clfcbf_ros.control.step import step
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.simulation.judge import RUNNING, observe
@@ -16,12 +17,12 @@ SUBSAMPLES = 16
 
 
 @compiled_lean
-def _barrier(centers: Array, hessians: Array, i: int, x: Array) -> tuple[float, float]:
+def _barrier(centers: Array, hessians: Array, i: int, x: Array, n: int) -> tuple[float, float]:
     """Return h and ‖∇h‖² of obstacle i at x."""
     value, steepness = -0.5, 0.0
-    for j in range(len(x)):
+    for j in range(n):
         slope = 0.0
-        for c in range(len(x)):
+        for c in range(n):
             slope += hessians[i, j, c] * (x[c] - centers[i, c])
         value += 0.5 * slope * (x[j] - centers[i, j])
         steepness += slope**2
@@ -29,46 +30,50 @@ def _barrier(centers: Array, hessians: Array, i: int, x: Array) -> tuple[float, 
 
 
 @compiled_lean
-def _move(x: Array, flow: Array, velocity: Array, result: Array) -> None:
-    for j in range(len(result)):
-        entry = x[j]
-        for c in range(len(result)):
-            entry += flow[j, c] * velocity[c]
+def _move(judge: Record, flow: Array, result: Array) -> None:
+    n = in_use(judge.x, judge.n)
+    for j in range(n):
+        entry = judge.x[j]
+        for c in range(n):
+            entry += flow[j, c] * judge.velocity[c]
         result[j] = entry
 
 
-@compiled_lean
+@compiled_inline
 def advance_linear(judging: Any, world: Any, u: Array, infeasible: bool) -> int:
     """Hold `u` for one period, and return the judge's verdict.
 
-    h is convex, so it lies above its tangent plane at the period's end. That bounds it on the
-    whole path, and an obstacle that cannot set a new lowest h is not looked at more closely. While
-    the state travels less than `clear`, none can, and none is looked at.
+    h is convex, so it lies above its tangent plane at the period's end. That gives each obstacle
+    a room: how far the state has to travel before this h can set a new lowest. An obstacle is
+    looked at only when its room is used up, and between samples only when the room is small.
     """
-    A, B, flows, span, centers, hessians, scratch = world
-    judge, velocity, end, between = judging[0], scratch[0], scratch[1], scratch[2]
-    square = 0.0
-    for c in range(len(A)):
+    A, B, flows, span, centers, hessians, rooms = world
+    judge = judging[0]
+    n, end, between, square = in_use(judge.x, judge.n), judge.end, judge.between, 0.0
+    for c in range(n):
         entry = 0.0
-        for j in range(len(A)):
+        for j in range(n):
             entry += A[c, j] * judge.x[j]
-        for j in range(B.shape[1]):
+        for j in range(in_use(judge.x, B.shape[1])):
             entry += B[c, j] * u[j]
-        velocity[c] = entry
+        judge.velocity[c] = entry
         square += entry**2
-    _move(judge.x, flows[len(flows) - 1], velocity, end)
+    _move(judge, flows[len(flows) - 1], end)
     lowest, travel = judge.min_barrier, span * math.sqrt(square)
-    judge.clear -= travel
-    if not judge.clear > 0:
-        judge.clear = math.inf
-        for i in range(len(centers)):
-            value, steepness = _barrier(centers, hessians, i, end)
-            lowest = min(lowest, value)
-            room = (value - lowest) / math.sqrt(steepness) if steepness > 0 else 0.0
-            judge.clear = min(judge.clear, room)
-            for k in range(len(flows) - 1 if room <= 2 * travel else 0):
-                _move(judge.x, flows[k], velocity, between)
-                lowest = min(lowest, _barrier(centers, hessians, i, between)[0])
+    judge.unwatched += travel
+    if not judge.unwatched < judge.clear:
+        clear, used = math.inf, judge.unwatched
+        for i in range(len(rooms)):
+            room = rooms[i] - used
+            if not room > 0:
+                value, steepness = _barrier(centers, hessians, i, end, n)
+                lowest = min(lowest, value)
+                room = (value - lowest) / math.sqrt(steepness) if steepness > 0 else 0.0
+                for k in range(len(flows) - 1 if room <= 2 * travel else 0):
+                    _move(judge, flows[k], between)
+                    lowest = min(lowest, _barrier(centers, hessians, i, between, n)[0])
+            rooms[i], clear = room, min(clear, room)
+        judge.clear, judge.unwatched = clear, 0.0
     return observe(judge, end, lowest, infeasible)
 
 
@@ -80,7 +85,7 @@ def close_loop(judging: Any, world: Any, controller: Any) -> int:
     """
     memory, barriers, rows, targets, points, report = controller
     while judging[0].outcome == RUNNING:
-        for j in range(memory[0].n):
+        for j in range(states(memory[0])):
             memory[0].offered[j] = judging[0].x[j]
         status = step(memory, barriers, rows, targets, points, report)
         if status != OK and status != RECOVERING and status != INFEASIBLE:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.qp_accuracy import KINDS, error, random_qp, solve
+from benchmarks.qp_accuracy import KINDS, error, random_guess, random_qp, solve
 from clfcbf_ros.control import qp
 from clfcbf_ros.control.osqp_backend import solve_osqp
 
@@ -22,6 +22,14 @@ def test_agrees_with_daqp_and_highs(kind):
     random = np.random.default_rng(1)
     errors = [error(*random_qp(random, kind), kind != "infeasible") for _ in range(300)]
     assert np.max(errors) < 1e-8
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_wrong_warm_start_does_no_harm(kind):
+    random = np.random.default_rng(3)
+    for _ in range(200):
+        A, b, nominal = random_qp(random, kind)
+        assert error(A, b, nominal, kind != "infeasible", guessed=random_guess(random, A)) < 1e-8
 
 
 @pytest.mark.parametrize("kind", KINDS[:-1])

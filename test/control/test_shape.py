@@ -17,7 +17,8 @@ from clfcbf_ros import (
     load_scenario,
     simulate,
 )
-from clfcbf_ros.control.shape_step import SHAPE, advance_shape, configure_shape
+from clfcbf_ros.control.shape_step import advance_shape, configure_shape, shape_type
+from clfcbf_ros.control.sizes import room_for
 
 
 def shape_path(A, start, target, dt, steps, **settings):
@@ -27,7 +28,7 @@ def shape_path(A, start, target, dt, steps, **settings):
         shape=ShapeSettings(**settings),
         simulation=SimulationSettings(dt=dt, duration=1),
     )
-    shape = np.zeros(1, SHAPE)[0]
+    shape = np.zeros(1, shape_type(room_for(scenario.plant)))[0]
     configure_shape(shape, scenario)
     shape["H"][:n, :n] = start
     for _ in range(steps):

@@ -91,12 +91,10 @@ def search(
 
     trail = np.empty((len(nearness), 2))
     way = trail[: _trace(moves, end, grid, trail)][::-1]
-    if math.dist(way[-1], goal) <= 2 * cell:
-        way = resample(np.vstack([start, way[1:-1], goal]), 2 * cell)
-    else:
-        way = resample(np.vstack([start, way[1:]]), 2 * cell)
+    rest = (way[1:-1], goal[None]) if math.dist(way[-1], goal) <= 2 * cell else (way[1:],)
+    way = resample(np.concatenate([start[None], *rest]), 2 * cell)
     _smooth(way, nearness, grid, room.ample)
-    return np.vstack([way, goal])
+    return np.concatenate([way, goal[None]])
 
 
 @compiled_lean
@@ -230,8 +228,9 @@ def _room_at(nearness: Cells, grid: Grid, ample: float, x: float, y: float) -> f
 def _smooth(way: Array, nearness: Cells, grid: Grid, ample: float) -> None:
     """Pull the way straight, like a band that the returns push back on."""
     step = grid[1] / 2
-    for _ in range(min(30, 1 + 3000 // len(way))):
-        for k in range(1, len(way) - 1):
+    for sweep in range(2 * min(30, 1 + 3000 // len(way))):
+        # Every other point, so that none has to wait for its neighbour's new place.
+        for k in range(1 + sweep % 2, len(way) - 1, 2):
             x = (way[k - 1, 0] + 2 * way[k, 0] + way[k + 1, 0]) / 4
             y = (way[k - 1, 1] + 2 * way[k, 1] + way[k + 1, 1]) / 4
             dx, dy = way[k + 1, 0] - way[k - 1, 0], way[k + 1, 1] - way[k - 1, 1]

@@ -226,10 +226,10 @@ class Guide:
                 self.no_way, self._next_search = True, now + _PAUSES[1]
 
     def _adopt(self, way: Array) -> None:
-        detour = Route(way)
+        route = detour = Route(way)
         if self.route is not None and self._rejoin < math.inf:
-            way = np.vstack([way, self.route.beyond(self._rejoin)])
-        self.route, self._detour_end = Route(way), detour.length
+            route = Route(np.concatenate([way, self.route.beyond(self._rejoin)]))
+        self.route, self._detour_end = route, detour.length
         room = room_along(detour.points, self._searched, self._handling.room.ample)
         self._planned_room = detour.lengths, room
         self._joined = True

@@ -13,6 +13,7 @@ from clfcbf_ros.robot.scan import Scan, beams_pass
 
 # Remembered returns are thinned to one in each cell of this size (m).
 SPACING = 0.02
+_PER_METRE = 1 / SPACING
 CAPACITY = 20_000
 # To disprove a return, every beam within this distance (m) of it has to pass it by as much.
 _SEEN_THROUGH = 0.02
@@ -94,7 +95,7 @@ def _sift(
     kept = 0
     for i in range(len(points)):
         x, y = points[i, 0], points[i, 1]
-        cell = (math.floor(x / SPACING) << 32) + math.floor(y / SPACING) + (1 << 31)
+        cell = (math.floor(x * _PER_METRE) << 32) + math.floor(y * _PER_METRE) + (1 << 31)
         slot = ((cell >> 32) * 40503 + cell * 9973) & (len(cells) - 1)
         while cells[slot] != 0 and cells[slot] != cell:
             slot = (slot + 1) & (len(cells) - 1)

@@ -10,9 +10,23 @@ from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.model.checks import Array
 
 
-def _lengths(points: Array) -> Array:
-    """Return the distance along the chain to each point."""
-    return np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
+def _measure(points: Array) -> tuple[Array, Array]:
+    """Return a chain without its repeated points, and the distance along it to each point."""
+    distinct, lengths = np.array(points, order="C"), np.empty(len(points))
+    count = _drop_repeats(distinct, lengths)
+    return distinct[:count], lengths[:count]
+
+
+@compiled_lean
+def _drop_repeats(points: Array, lengths: Array) -> int:
+    count, lengths[0] = 1, 0.0
+    for i in range(1, len(points)):
+        x, y = points[i, 0], points[i, 1]
+        step = math.sqrt((x - points[count - 1, 0]) ** 2 + (y - points[count - 1, 1]) ** 2)
+        if step > 1e-9:
+            points[count, 0], points[count, 1], lengths[count] = x, y, lengths[count - 1] + step
+            count += 1
+    return count
 
 
 def _along(points: Array, lengths: Array, distances: Array) -> Array:
@@ -37,8 +51,9 @@ def _interpolate(points: Array, lengths: Array, distances: Array, found: Array) 
 
 def resample(points: Array, spacing: float) -> Array:
     """Return evenly spaced points along a chain, with the same ends."""
-    lengths = _lengths(points)
-    return _along(points, lengths, np.linspace(0, lengths[-1], 2 + int(lengths[-1] / spacing)))
+    points, lengths = _measure(points)
+    pieces = 1 + int(lengths[-1] / spacing)
+    return _along(points, lengths, np.arange(pieces + 1) / pieces * lengths[-1])
 
 
 class Route:
@@ -49,9 +64,7 @@ class Route:
     """
 
     def __init__(self, points: Array) -> None:
-        lengths = _lengths(points)
-        distinct = np.concatenate([[True], np.diff(lengths) > 1e-9])
-        self.points, self.lengths = points[distinct], lengths[distinct]
+        self.points, self.lengths = _measure(points)
         self.length = float(self.lengths[-1])
         self.progress = 0.0
 

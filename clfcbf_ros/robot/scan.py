@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.compiled import compiled_inline, compiled_lean
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.footprint import Footprint, Indices, Pose, clearance
@@ -191,7 +191,7 @@ def _blind_wide_shadows(kinds: Indices, widest: float, visible: Array) -> None:
             run = 0
 
 
-@compiled_lean
+@compiled_inline
 def _bearing(x: float, y: float) -> float:
     """Return atan2(y, x) to 2·10⁻⁵ rad, several times faster (Abramowitz and Stegun, 4.4.47)."""
     ratio = min(abs(x), abs(y)) / max(abs(x), abs(y), 1e-300)
@@ -201,7 +201,7 @@ def _bearing(x: float, y: float) -> float:
     return math.copysign(math.pi - angle if x < 0 else angle, y)
 
 
-@compiled_lean
+@compiled_inline
 def beams_pass(
     lengths: Array, sensor: Pose, increment: float, x: float, y: float, beyond: float, extra: int
 ) -> bool:

@@ -87,8 +87,10 @@ def _mark_visible(
     first_column, first_row = math.floor(sensor[0] / cell), math.floor(sensor[1] / cell)
     span = int(reach / cell)
     for column in range(first_column - span, first_column + span + 1):
-        for row in range(first_row - span, first_row + span + 1):
-            x, y = (column + 0.5) * cell, (row + 0.5) * cell
+        x = (column + 0.5) * cell
+        rows = min(span, int(math.sqrt(max(reach**2 - (x - sensor[0]) ** 2, 0.0)) / cell) + 1)
+        for row in range(first_row - rows, first_row + rows + 1):
+            y = (row + 0.5) * cell
             square = (x - sensor[0]) ** 2 + (y - sensor[1]) ** 2
             last = _last_look(grid, column, row)
             if square > reach**2 or last > now - _REFRESH / 2:

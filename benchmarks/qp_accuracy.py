@@ -12,6 +12,8 @@ from clfcbf_ros.control import qp
 from clfcbf_ros.control.sizes import PLANAR, ROOMY
 
 KINDS = ("generic", "duplicate rows", "parallel rows", "all-zero rows", "grazing", "infeasible")
+# At its default of 1e-7, HiGHS can stop farther from the optimum than the error being measured.
+_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 def random_qp(random, kind):
@@ -61,7 +63,7 @@ def error(A, b, nominal, feasible, solver=qp.solve_qp, guessed=()):
     if not feasible:
         table = -np.column_stack([A, np.ones(len(b))])
         bounds = [(None, None)] * len(z) + [(0, None)]
-        least = linprog(np.append(0 * z, 1), table, -b, bounds=bounds).fun
+        least = linprog(np.append(0 * z, 1), table, -b, bounds=bounds, options=_HIGHS).fun
         return abs((b - A @ z).max() - least) / max(1, least)
     keep = A.any(axis=1)
     norms = np.linalg.norm(A[keep], axis=1)

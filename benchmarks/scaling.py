@@ -4,12 +4,14 @@ import argparse
 import resource
 import tracemalloc
 from time import perf_counter
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.peers import numpy_daqp, speed_problem
 from benchmarks.timing import interleaved, print_table
 from clfcbf_ros import Controller, compatibilize, random_starts, sweep
+from clfcbf_ros.control import sizes
 
 
 def growth_with_obstacles():
@@ -48,27 +50,40 @@ def growth_with_steps(steps):
     print(f"{steps:,} steps added {resident} KiB of resident memory and {heap} B of heap.\n")
 
 
+def _sweep_rate(scenario, points, shapes):
+    start = perf_counter()
+    result = sweep(scenario, points, jobs=1, shapes=shapes)
+    return result.times.sum() / scenario.simulation.dt / (perf_counter() - start)
+
+
+def _loop_rate(peer, points, dt, steps=500):
+    start = perf_counter()
+    for x in points:
+        for _ in range(steps):
+            x = x + dt * peer(x)
+    return len(points) * steps / (perf_counter() - start)
+
+
 def sweep_speed(starts):
-    """Compare a sweep on one core, set-up included, with a Python loop around NumPy and DAQP."""
+    """Compare a sweep on one core, set-up included, with a Python loop around NumPy and DAQP.
+
+    The same sweep also runs in the code that serves plants of any other size.
+    """
     rows = []
     for count in (3, 30, 300):
         scenario = speed_problem(count)[0]
-        points, dt = random_starts(scenario, starts), scenario.simulation.dt
-        shapes, peer = compatibilize(scenario), numpy_daqp(scenario)
-        sweep(scenario, points[:2], jobs=1, shapes=shapes)
-        ours, theirs = [], []
-        for _ in range(5):
-            start = perf_counter()
-            result = sweep(scenario, points, jobs=1, shapes=shapes)
-            ours.append(result.times.sum() / dt / (perf_counter() - start))
-            start = perf_counter()
-            for x in points[:20]:
-                for _ in range(500):
-                    x = x + dt * peer(x)
-            theirs.append(20 * 500 / (perf_counter() - start))
-        fast, slow = np.median(ours), np.median(theirs)
-        rows.append([count, f"{fast:,.0f}", f"{slow:,.0f}", f"{fast / slow:.0f}×"])
-    print_table(["Obstacles", "Sweep, steps/s", "Python loop, steps/s", "Ratio"], rows)
+        points, shapes = random_starts(scenario, starts), compatibilize(scenario)
+        peer, rates = numpy_daqp(scenario), []
+        for _ in range(6):
+            planar = _sweep_rate(scenario, points, shapes)
+            with patch.object(sizes, "PLANAR", 0):
+                roomy = _sweep_rate(scenario, points, shapes)
+            rates.append([planar, roomy, _loop_rate(peer, points[:20], scenario.simulation.dt)])
+        planar, roomy, loop = np.median(rates[1:], axis=0)  # The first round compiles.
+        ratios = f"{planar / loop:.0f}×", f"{roomy / loop:.0f}×"
+        rows.append([count, f"{planar:,.0f}", f"{loop:,.0f}", *ratios])
+    header = ["Obstacles", "Sweep, steps/s", "Python loop, steps/s", "Ratio", "In any-size code"]
+    print_table(header, rows)
 
 
 def main():

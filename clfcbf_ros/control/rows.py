@@ -96,8 +96,9 @@ def evaluate_ellipsoids(law: Record, barriers: Array) -> None:
 @compiled_inline
 def _lowest(law: Record, value: Array) -> float:
     """Return the obstacles' lowest h. It is mostly that of the same one as in the last step."""
-    lowest, lower = value[law.nearest] if law.nearest < law.obstacles else math.inf, 0
-    for i in range(law.obstacles):
+    lowest = value[law.nearest] if law.nearest < law.obstacles else math.inf
+    lower = 0
+    for i in range(law.obstacles):  # Counting vectorises, and a minimum does not.
         lower += value[i] < lowest
     for i in range(law.obstacles if lower else 0):
         if value[i] < lowest:

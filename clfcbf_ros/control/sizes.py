@@ -26,5 +26,5 @@ def room_for(plant: Plant) -> int:
 
 @compiled_inline
 def in_use(vector: Array, count: int) -> int:
-    """Return `count`, the entries of a record's vector that are in use; if it fits, a constant."""
+    """Return `count`, the length in use of a record's vector. In a planar one it is a constant."""
     return count if len(vector) >= ROOMY else len(vector)

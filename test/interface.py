@@ -1,14 +1,16 @@
-"""The public interface as plain data. ``python test/interface.py`` records it for a release."""
+"""The public interface as plain data. ``python test/interface.py COMMIT`` records a release's."""
 
 import dataclasses
 import inspect
 import json
 import os
+import sys
 import uuid
 from importlib import import_module
 from pathlib import Path
 
-RECORD = Path(__file__).with_name("released_interface.json")
+RECORDS = Path(__file__).with_name("released")
+RELEASES = sorted(path.stem for path in RECORDS.glob("*.json"))
 
 
 def signature(function):
@@ -68,6 +70,12 @@ def commands():
     }
 
 
+def scenarios():
+    from clfcbf_ros.model.shipped import shipped_scenarios
+
+    return {"shipped": sorted(shipped_scenarios())}
+
+
 def nodes():
     """The topics, services and parameters of real nodes, each with its type."""
     import rclpy
@@ -84,6 +92,8 @@ def nodes():
     for name, source, mode in [
         *((name, "head_on", "") for name in ("plant", "controller", "shape_controller")),
         ("compatibilizer", "head_on", ""),
+        *((name, "traffic", "") for name in ("plant", "controller")),
+        ("controller", "traffic", "filter"),
         ("plant", "turtlebot3", ""),
         ("controller", "turtlebot3", ""),
         ("controller", "turtlebot3", "filter"),
@@ -112,8 +122,8 @@ def nodes():
     return found
 
 
-def released(part):
-    return json.loads(RECORD.read_text())[part]
+def released(release, part):
+    return json.loads((RECORDS / f"{release}.json").read_text())[part]
 
 
 def missing(old, new):
@@ -143,11 +153,11 @@ def accepts(now, before):
 
 if __name__ == "__main__":
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="19")
-    parts = {part.__name__: part() for part in (library, client, commands, nodes)}
+    parts = {part.__name__: part() for part in (library, client, commands, scenarios, nodes)}
     sections = (
         f'"{part}": {{\n'
         + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(entries.items()))
         + "\n}"
         for part, entries in parts.items()
     )
-    RECORD.write_text("{" + ",\n".join(sections) + "}\n")
+    (RECORDS / f"{sys.argv[1]}.json").write_text("{" + ",\n".join(sections) + "}\n")

@@ -3,21 +3,26 @@
 import interface
 import pytest
 
-from clfcbf_ros.model.shipped import shipped_scenarios
+each_release = pytest.mark.parametrize("release", interface.RELEASES)
 
 
-def test_every_released_name_takes_its_released_calls():
-    assert interface.broken_calls(interface.released("library"), interface.library()) == {}
+def test_both_releases_are_recorded():
+    assert {"520ac7a", "bdd6f91"} <= set(interface.RELEASES)
 
 
-def test_every_released_command_keeps_its_flags():
-    assert interface.missing(interface.released("commands"), interface.commands()) == {}
+@each_release
+def test_every_released_name_takes_its_released_calls(release):
+    assert interface.broken_calls(interface.released(release, "library"), interface.library()) == {}
 
 
-def test_every_released_scenario_is_still_shipped():
-    released = "example_1 example_2 head_on hidden_deadlock integrator jackal simulation_1 "
-    released += "simulation_2 symmetric terrain three_dimensions turtlebot3 vortex"
-    assert set(released.split()) <= set(shipped_scenarios())
+@each_release
+def test_every_released_command_keeps_its_flags(release):
+    assert interface.missing(interface.released(release, "commands"), interface.commands()) == {}
+
+
+@each_release
+def test_every_released_scenario_is_still_shipped(release):
+    assert interface.missing(interface.released(release, "scenarios"), interface.scenarios()) == {}
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy.integrate import odeint
 
 from clfcbf_ros import Scenario
 from clfcbf_ros.analysis.stability import Equilibrium
-from clfcbf_ros.compiled import compiled
+from clfcbf_ros.jit.compiler import compiled
 
 FAULTS = ("not at rest", "wrong rates", "wrong verdict", "missed", "listed twice", "unlisted stop")
 

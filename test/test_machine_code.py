@@ -16,7 +16,7 @@ FILES = {
     "far/away/constants.py": "import numpy as np\nA = 1\nB = 10\nTABLE = np.array([100])\n",
     "far/pair.py": "from collections import namedtuple\nPair = namedtuple('Pair', 'left right')\n",
     "far/callee.py": """
-from clfcbf_ros.compiled import compiled_inline
+from clfcbf_ros.jit.compiler import compiled_inline
 from clfcbf_ros.far.away import constants
 from clfcbf_ros.far.away.constants import A, TABLE
 
@@ -25,7 +25,7 @@ def callee(extra=1000):
     return A + constants.B + TABLE[0] + extra + 10000
 """,
     "caller.py": """
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.far import callee
 from clfcbf_ros.far.pair import Pair
 

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from clfcbf_ros.analysis.settings import ACCEPT, AIM, FLOOR
-from clfcbf_ros.compiled import compiled, compiled_nogil
+from clfcbf_ros.jit.compiler import compiled, compiled_nogil
 from clfcbf_ros.model.checks import Array
 
 Pair = tuple[float, float]

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean, compiled_nogil
+from clfcbf_ros.jit.compiler import compiled_lean, compiled_nogil
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import AnyObstacle
 from clfcbf_ros.model.obstacles.distances import (

@@ -86,7 +86,7 @@ def check_ros() -> Iterator[Check]:
 
 def check_cache() -> Check:
     """Find the folder that keeps machine code from one start to the next."""
-    from clfcbf_ros.machine_code import cache_folder
+    from clfcbf_ros.jit.cache import cache_folder
 
     if (folder := cache_folder()) is None:
         words = "no folder is writable, so every start compiles: set NUMBA_CACHE_DIR to one that is"

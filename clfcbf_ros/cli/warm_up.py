@@ -18,7 +18,7 @@ from clfcbf_ros.analysis.analyze import analyze
 from clfcbf_ros.analysis.compatibilization import compatibilize
 from clfcbf_ros.control.controller import Controller
 from clfcbf_ros.control.filter import SafetyFilter
-from clfcbf_ros.machine_code import stored_functions
+from clfcbf_ros.jit.cache import stored_functions
 from clfcbf_ros.model.plants import LinearPlant, NonlinearPlant
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.model.scenario_file import load_scenario

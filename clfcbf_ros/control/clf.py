@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.shape.step import configure_shape
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.scenario import Scenario
 

@@ -17,11 +17,11 @@ from clfcbf_ros.control.barriers.base import Barrier
 from clfcbf_ros.control.barriers.ellipsoids import Ellipsoids
 from clfcbf_ros.control.barriers.polygons import Polygons
 from clfcbf_ros.control.clf import QuadraticClf
-from clfcbf_ros.control.guide import guide_for
 from clfcbf_ros.control.mass import MassQP
 from clfcbf_ros.control.movers import Movers
 from clfcbf_ros.control.qp import QP, check_solver
 from clfcbf_ros.control.result import StepResult
+from clfcbf_ros.control.routing import guide_for
 from clfcbf_ros.control.shape.law import check_same_dimensions, is_usable, shape_targets
 from clfcbf_ros.control.traced import scenario_qp
 from clfcbf_ros.errors import ScenarioError

@@ -13,8 +13,8 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_lean
 
 # V counts as having risen from this share on. κ is _STIFFENING times what it has gained beyond.
 _RISEN, _STIFFENING = 0.02, 20.0

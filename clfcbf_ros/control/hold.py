@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean, compiled_wide
 from clfcbf_ros.control.barriers.base import (
     CONVEX,
     GRADIENT,
@@ -24,6 +23,7 @@ from clfcbf_ros.control.rows import HOLD_PRIORITY, add_rate_row
 from clfcbf_ros.control.solvers.active_set import INFEASIBLE, SOLVED, UNCERTIFIED
 from clfcbf_ros.control.state import MAX_HOLD_ROWS, PATH_POINTS, QPState, inputs, states
 from clfcbf_ros.errors import ScenarioError
+from clfcbf_ros.jit.compiler import compiled_lean, compiled_wide
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.plants import LinearPlant
 

@@ -16,9 +16,9 @@ from numba.core import cgutils, types
 from numba.extending import is_jitted
 from numba.np.arrayobj import populate_array
 
-from clfcbf_ros.compiled import compiled_inline
 from clfcbf_ros.control.sizes import numba_type
 from clfcbf_ros.control.state import QPState
+from clfcbf_ros.jit.compiler import compiled_inline
 from clfcbf_ros.model.checks import Array
 
 _TABLE = types.Array(types.float64, 2, "C")

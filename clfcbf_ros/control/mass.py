@@ -18,12 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.base import INSIDE, RATE, VALUE, Barrier
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.qp import QP
 from clfcbf_ros.control.solvers.active_set import INFEASIBLE, SOLVED, UNCERTIFIED
 from clfcbf_ros.control.state import PATH_POINTS, QPState, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.double_integrator import DoubleIntegrator, first_order
 

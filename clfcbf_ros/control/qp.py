@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from clfcbf_ros.control import step
 from clfcbf_ros.control.barriers.base import GAIN, GRADIENT, SAMPLES, SERVED, Barrier
 from clfcbf_ros.control.clf import GeneralClf, QuadraticClf
-from clfcbf_ros.control.guide import Guide
 from clfcbf_ros.control.hold import control_points
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.result import INPUT, INVALID_STATE, SOLVER_FAILED, STATUSES, StepResult
+from clfcbf_ros.control.routing import Guide
 from clfcbf_ros.control.sizes import numba_type, room_for
 from clfcbf_ros.control.solvers.active_set import UNCERTIFIED, new_rows, solve_qp
 from clfcbf_ros.control.state import MAX_HOLD_ROWS, PATH_POINTS, QPState

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean, compiled_wide
 from clfcbf_ros.control.barriers.base import DEMAND, GAIN, GRADIENT, INSIDE, RATE, VALUE
 from clfcbf_ros.control.solvers.active_set import BOUND, FIRST, PRIORITY
 from clfcbf_ros.control.state import QPState, inputs, states
 from clfcbf_ros.control.way_out import lead_out
+from clfcbf_ros.jit.compiler import compiled_lean, compiled_wide
 from clfcbf_ros.model.checks import Array
 
 # A state that rests against an obstacle does so at this h, so that rounding leaves h positive.

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from clfcbf_ros.compiled import compiled_inline
+from clfcbf_ros.jit.compiler import compiled_inline
 from clfcbf_ros.model.checks import MAX_DIMENSION, Array
 from clfcbf_ros.model.plants import Plant
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from clfcbf_ros.compiled import compiled_inline
 from clfcbf_ros.control.result import INPUT
 from clfcbf_ros.control.shape.step import ShapeState
 from clfcbf_ros.control.sizes import Integers, Matrix, Struct, Vector, in_use
 from clfcbf_ros.control.solvers.active_set import SolverState
+from clfcbf_ros.jit.compiler import compiled_inline
 from clfcbf_ros.model.checks import Array
 
 MAX_KERNELS, MAX_HOLD_ROWS = 32, 128

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control import result
 from clfcbf_ros.control.barriers.base import OWNER
 from clfcbf_ros.control.clf import linear_feedback, quadratic_clf
@@ -27,6 +26,7 @@ from clfcbf_ros.control.shape.escape import pace
 from clfcbf_ros.control.shape.step import advance_shape
 from clfcbf_ros.control.solvers.active_set import INFEASIBLE, UNCERTIFIED, solve_qp, warm_start
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array
 
 # The requests: to run the last kernel counted, to solve the rows, and to sample the path.

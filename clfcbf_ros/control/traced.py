@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean
 from clfcbf_ros.control.barriers.base import SAMPLES, Barrier
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.qp import QP, python_model
 from clfcbf_ros.control.result import StepResult
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.double_integrator import stopping_input
 from clfcbf_ros.model.nominal import nonlinear_nominal

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.base import DEMAND, GAIN, GRADIENT, RATE, VALUE, curvature
 from clfcbf_ros.control.shape.step import factor
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 
 # The state is led this far past the boundary, so that it leaves in finite time: a fraction of an

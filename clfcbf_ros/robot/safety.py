@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.solvers.active_set import (
     BOUND,
     FIRST,
@@ -17,6 +16,7 @@ from clfcbf_ros.control.solvers.active_set import (
     new_rows,
     solve_qp,
 )
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.robot.base.footprint import Footprint, Pose, clearance, to_frame

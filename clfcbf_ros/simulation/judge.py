@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.base import INSIDE
 from clfcbf_ros.control.sizes import Struct, Vector, in_use
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.settings import SimulationSettings
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import stack
 from clfcbf_ros.model.robot import required_robot

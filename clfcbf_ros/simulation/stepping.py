@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean
 from clfcbf_ros.control.result import INFEASIBLE, INVALID_STATE, OK, SOLVER_FAILED
 from clfcbf_ros.control.sizes import in_use
 from clfcbf_ros.control.step import NOTHING, step
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import stack
 from clfcbf_ros.model.obstacles.distances import Point, displacement, plus, prism_plane, spatial

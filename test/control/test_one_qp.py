@@ -18,10 +18,10 @@ from clfcbf_ros import (
     load_scenario,
     simulate_general,
 )
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.ellipsoids import Ellipsoids
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.qp import QP
+from clfcbf_ros.jit.compiler import compiled_lean
 
 INTEGRATOR = LinearPlant(np.zeros((2, 2)), np.eye(2))
 

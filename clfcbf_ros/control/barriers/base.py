@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_inline
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.state import PATH_POINTS
+from clfcbf_ros.jit.compiler import compiled_inline
 from clfcbf_ros.model.checks import Array
 
 # A kernel writes these in each step.

@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from clfcbf_ros.analysis.shapes import ObstacleShape
-from clfcbf_ros.compiled import compiled_inline, compiled_wide
 from clfcbf_ros.control.barriers.base import (
     GRADIENT,
     INSIDE,
@@ -20,6 +19,7 @@ from clfcbf_ros.control.barriers.base import (
 )
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.state import QPState, states
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_wide
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import Obstacle, stack
 

@@ -21,12 +21,12 @@ from typing import Any
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.base import DEMAND, GAIN, GRADIENT, INSIDE, RATE, VALUE, Barrier
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.state import QPState, states
 from clfcbf_ros.control.traced import run_at_state, sampler
 from clfcbf_ros.errors import ScenarioError
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.tracing.plant import TracedPlant
 from clfcbf_ros.model.tracing.tape import blank, input_row, input_rows, output_rows, scratch_row

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean, compiled_wide
 from clfcbf_ros.control.barriers.base import GRADIENT, INSIDE, RATE, VALUE, Barrier
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.state import QPState, states
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean, compiled_wide
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import Polygon
 from clfcbf_ros.model.obstacles.distances import (

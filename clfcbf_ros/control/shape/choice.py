@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.base import SERVED, VALUE
 from clfcbf_ros.control.clf import quadratic_clf
 from clfcbf_ros.control.solvers.active_set import BOUND, FIRST
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 
 # For how long (s) another choice must be better before the shape follows it: at first, and at most.

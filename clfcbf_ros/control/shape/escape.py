@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.base import OWNER, RATE, VALUE, curvature
 from clfcbf_ros.control.shape.choice import multiplier, speeds
 from clfcbf_ros.control.solvers.active_set import BOUND, FIRST
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 
 # The push builds up over this time (s) once H is within this share of its target, and fades out

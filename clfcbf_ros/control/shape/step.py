@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.sizes import Matrix, Struct, in_use
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.scenario import Scenario
 

@@ -18,8 +18,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean, compiled_wide
 from clfcbf_ros.control.sizes import PLANAR, ROOMY, Integers, Struct, in_use
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean, compiled_wide
 from clfcbf_ros.model.checks import Array
 
 # The table's fields. The caller sets BOUND, PRIORITY and the coefficients from FIRST on.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import AnyObstacle
 from clfcbf_ros.model.obstacles.pieces import (

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.integrate import RK45
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.tracing.tape import LANES, input_row, output_row, run, scratch_row
 

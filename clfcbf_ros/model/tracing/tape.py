@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 
 LANES = 8

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.footprint import Pose, clearance, to_frame
 from clfcbf_ros.robot.base.motion import BRAKE, LAG, OMEGA, PUSH, V, Velocity, drive

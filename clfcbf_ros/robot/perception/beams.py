@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.sensors import Lidar
 from clfcbf_ros.robot.base.footprint import Footprint, Indices, clearance

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.footprint import Indices, Pose, wrap
 from clfcbf_ros.robot.perception.fan import bearing

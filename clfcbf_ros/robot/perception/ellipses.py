@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import Obstacle
 from clfcbf_ros.robot.base.footprint import Indices

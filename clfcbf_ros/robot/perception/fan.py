@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 
 # The sensor's poses, the angle from each beam to the next (counter-clockwise), and the number of

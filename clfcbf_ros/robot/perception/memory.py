@@ -12,7 +12,7 @@ from collections import deque
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.footprint import Footprint, Indices, Pose, clearance, to_frame
 from clfcbf_ros.robot.perception.fan import middle

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.errors import StateError
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Lidar

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.footprint import Indices
 from clfcbf_ros.robot.perception.changes import DRIFT, NOBODY, TURN_ERROR, bin_of

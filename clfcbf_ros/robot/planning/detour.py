@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.planning.heap import pop, push
 from clfcbf_ros.robot.planning.route import resample, room_along

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.footprint import Footprint, Indices, Pose, clearance, to_frame
 from clfcbf_ros.robot.planning.route import Position

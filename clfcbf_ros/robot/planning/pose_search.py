@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clfcbf_ros.compiled import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.footprint import Indices, Pose
 from clfcbf_ros.robot.base.motion import drive

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from clfcbf_ros.compiled import compiled_inline, compiled_lean
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.movers import DOUBT, RADIUS, VX, VY, X, Y
 from clfcbf_ros.robot.base.seen_grid import SeenGrid, is_seen

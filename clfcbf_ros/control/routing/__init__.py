@@ -1,5 +1,5 @@
 """Where the CLF is centred: beyond the next waypoint of a free route, or aside from what moves."""
 
-from clfcbf_ros.control.guide.route import Guide, guide_for
+from clfcbf_ros.control.routing.route import Guide, guide_for
 
 __all__ = ["Guide", "guide_for"]

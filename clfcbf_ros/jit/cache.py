@@ -179,10 +179,10 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == __package__
+    return module.partition(".")[0] == "clfcbf_ros"
 
 
 @cache
 def _whole_source() -> str:
     """Stands for a thing of this package that cannot be looked into, such as a numba overload."""
-    return _hash([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
+    return _hash([path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))])

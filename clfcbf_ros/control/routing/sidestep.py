@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.guide.pull import top_speed
+from clfcbf_ros.control.routing.pull import top_speed
 from clfcbf_ros.control.state import QPState
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles.distances import (
     ZERO,

@@ -27,11 +27,11 @@ from clfcbf_ros.analysis.roadmap import (
 )
 from clfcbf_ros.analysis.scope import can_follow_routes
 from clfcbf_ros.analysis.shapes import Compatibilization
-from clfcbf_ros.compiled import compiled_lean
-from clfcbf_ros.control.guide.pull import approach_rate, pull, top_speed, undeflected_share
-from clfcbf_ros.control.guide.sidestep import HORIZON, Outlook, contact_cost, sidestep
 from clfcbf_ros.control.kernel import Kernel
+from clfcbf_ros.control.routing.pull import approach_rate, pull, top_speed, undeflected_share
+from clfcbf_ros.control.routing.sidestep import HORIZON, Outlook, contact_cost, sidestep
 from clfcbf_ros.control.state import QPState, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.double_integrator import DoubleIntegrator
 from clfcbf_ros.model.obstacles.distances import (

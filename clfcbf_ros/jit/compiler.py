@@ -10,7 +10,7 @@ import numba
 from numba.core import types
 from numba.core.compiler import Compiler, Flags
 
-from clfcbf_ros.machine_code import MachineCodeCache
+from clfcbf_ros.jit.cache import MachineCodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import math
 
-from clfcbf_ros.compiled import compiled_lean
 from clfcbf_ros.control.barriers.base import GAIN, GRADIENT, RATE, VALUE
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles.distances import Point, dot, plus, spatial
 

@@ -1,0 +1,1 @@
+"""The compiler layer, and its cache of machine code."""

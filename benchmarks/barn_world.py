@@ -15,7 +15,7 @@ import numpy as np
 import shapely
 from navground import core, sim
 
-from clfcbf_ros.model.scenario_file import parse_scenario
+from clfcbf_ros.model.files.scenario_file import parse_scenario
 
 PERIOD = 0.05
 # The benchmark's robot, with every other setting left at its default.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from clfcbf_ros.model.scenario_file import parse_scenario
+from clfcbf_ros.model.files.scenario_file import parse_scenario
 from clfcbf_ros.robot.navigator import Navigator
 
 LOGS = ("intel_lab", "freiburg_079")

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.timing import print_table
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.model.robot_world import World
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import load_scenario
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 

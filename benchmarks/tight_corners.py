@@ -9,8 +9,8 @@ import numpy as np
 import yaml
 
 from benchmarks.timing import print_table
+from clfcbf_ros.model.files.scenario_file import parse_scenario
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import parse_scenario
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 

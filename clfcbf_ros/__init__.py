@@ -18,7 +18,7 @@ _PUBLIC = {
     "model.obstacles": ["Obstacle", "Polygon"],
     "model.plants": ["InputLimits", "LinearPlant", "NonlinearPlant"],
     "model.scenario": ["Scenario"],
-    "model.scenario_file": ["dump_scenario", "load_scenario", "parse_scenario"],
+    "model.files.scenario_file": ["dump_scenario", "load_scenario", "parse_scenario"],
     "model.settings": ["Gains", "ShapeSettings", "SimulationSettings"],
     "analysis.analyze": ["analyze"],
     "analysis.compatibilization": ["compatibilize"],

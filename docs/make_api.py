@@ -1,10 +1,14 @@
-"""Write api.md from the docstrings. It reads the source, so it needs no ROS."""
+"""Write api.md from the docstrings, and settings.md from the declarations. It needs no ROS."""
 
 import ast
 import re
 import textwrap
 from functools import cache
 from pathlib import Path
+
+from clfcbf_ros.model import robot, robot_world, sensors, settings, simulated_sensors, walkers
+from clfcbf_ros.model.checks import MAX_MAGNITUDE
+from clfcbf_ros.model.files.schema import REQUIRED, declared
 
 PACKAGE = Path(__file__).parents[1] / "clfcbf_ros"
 CHAPTERS = {
@@ -22,6 +26,25 @@ INTRODUCTION = """# API reference
 The public interface: these names keep working in later releases. Import them from `clfcbf_ros`,
 unless their heading says otherwise. `python docs/make_api.py` writes this page from the docstrings.
 """
+SETTINGS_INTRODUCTION = """# Settings
+
+The plain keys of a [scenario file](scenario.md), in metres, radians and seconds. Those of `gains`,
+`shape` and `simulation` are also the nodes' parameters. `python docs/make_api.py` writes this page.
+"""
+# Each table's heading and its class. It leaves out what the table of a base class has said.
+TABLES = {
+    **{f"`{name}`": kind for name, kind in settings.SECTIONS.items()},
+    "`plant`, for every robot": robot.Robot,
+    "`plant.sensors`, for every sensor": sensors.Sensor,
+    "A sensor of type `scan`": sensors.Lidar,
+    "A sensor of type `cloud`": sensors.Cloud,
+    "`world`, which only a robot's simulation reads": robot_world.World,
+    "`world.walkers`": walkers.Walker,
+    "`world.dark`": simulated_sensors.DarkArea,
+    "`world.lidar`": simulated_sensors.SimulatedLidar,
+    "`world.camera`": simulated_sensors.SimulatedCamera,
+    "`world.odometry`": simulated_sensors.SimulatedOdometry,
+}
 
 
 @cache
@@ -79,6 +102,7 @@ def constructor(classes):
         for node in (node for node in kind.body if isinstance(node, ast.AnnAssign)):
             value = ast.unparse(node.value) if node.value else ""
             by_keyword = "kw_only=True" in value + "".join(map(ast.unparse, kind.decorator_list))
+            value = re.sub(r"^setting\(([^,]+),.*", r"\1", value)
             value = re.sub(r"field\(.*default_factory=(\w+).*", r"\1()", value)
             value = re.sub(r"field\(.*default=([^,]+).*\)", r"\1", value)
             value = "None" if value.startswith(("_", "cast(")) else value.partition("field(")[0]
@@ -114,6 +138,9 @@ def entry(module, name):
     call = textwrap.fill(call, 100, subsequent_indent="    ")
     parts, members = [f"### {name}", f"```python\n{call}\n```", markdown(node)], {}
     parts += [markdown(base).partition("\n\n")[2] for base in classes[1:] if module != "errors"]
+    if any(kind.name == "Settings" for kind in classes):
+        parts.append("Its attributes are the keys of the same names in [settings.md](settings.md).")
+        classes = [kind for kind in classes if kind.name != "Settings"]
     for member in (member for kind in reversed(classes) for member in kind.body):
         if isinstance(member, ast.FunctionDef) and member.name[0] != "_" and markdown(member):
             is_value = any("property" in ast.unparse(d) for d in member.decorator_list)
@@ -133,5 +160,28 @@ def reference():
     return "\n\n".join([INTRODUCTION.strip(), "\n".join(contents), *body]) + "\n"
 
 
+def setting_row(key, default, form, meaning):
+    least, most = form.limits or (None, None)
+    span = form.limits and (f"{least:g} to {most:g}" if most < MAX_MAGNITUDE else f"from {least:g}")
+    shown = f"{default:g}" if isinstance(default, float) else str(default).lower()
+    if default is REQUIRED:
+        shown = "required"
+    elif callable(default) or default in (None, (), ""):
+        shown = ""
+    return f"| `{key}` | {shown.replace('(', '[').replace(')', ']')} | {span or ''} | {meaning} |"
+
+
+def settings_page():
+    """Return the text of settings.md."""
+    parts = [SETTINGS_INTRODUCTION.strip()]
+    for title, kind in TABLES.items():
+        said = declared(kind.__base__) if kind.__base__ in TABLES.values() else {}
+        rows = [setting_row(k, *one) for k, one in declared(kind).items() if one != said.get(k)]
+        head = ["| Key | Default | Range | Meaning |", "|---|---|---|---|"]
+        parts += [f"## {title}", "\n".join(head + rows)]
+    return "\n\n".join(parts) + "\n"
+
+
 if __name__ == "__main__":
     Path(__file__).with_name("api.md").write_text(reference())
+    Path(__file__).with_name("settings.md").write_text(settings_page())

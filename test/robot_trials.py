@@ -10,7 +10,7 @@ import pytest
 import shapely
 import yaml
 
-from clfcbf_ros.model.scenario_file import parse_scenario
+from clfcbf_ros.model.files.scenario_file import parse_scenario
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 

@@ -41,3 +41,9 @@ def test_the_api_reference_is_current():
     text = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["reference"]()
     assert all(f"### {name}\n" in text for name in clfcbf_ros.__all__)
     assert text == (ROOT / "docs" / "api.md").read_text(), "run: python docs/make_api.py"
+
+
+def test_the_table_of_settings_is_current():
+    text = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["settings_page"]()
+    assert "| `margin` | 1.1 | 1 to 100 |" in text
+    assert text == (ROOT / "docs" / "settings.md").read_text(), "run: python docs/make_api.py"

@@ -53,7 +53,7 @@ def analyze(scenario: Scenario, obstacle: str | None, coordinates: Sequence[int]
     """
     from clfcbf_ros.analysis.analyze import analyze as analyze_scenario
     from clfcbf_ros.analysis.scope import covered
-    from clfcbf_ros.model.fields import suggestion
+    from clfcbf_ros.model.checks import suggestion
 
     names = {each.name: index for index, each in covered(scenario).items()}
     if obstacle is not None and obstacle not in names:

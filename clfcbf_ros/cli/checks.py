@@ -96,7 +96,7 @@ def check_cache() -> Check:
 
 def check_scenario(source: str) -> tuple[Check, Scenario | None]:
     """Read the scenario, and return it if it is sound."""
-    from clfcbf_ros.model.scenario_file import load_scenario
+    from clfcbf_ros.model.files.scenario_file import load_scenario
 
     try:
         scenario = load_scenario(source)

@@ -32,7 +32,7 @@ def demo(context: click.Context, plot: Path) -> None:
     Runs the paper's Simulation 1 both ways on the four ROS 2 nodes, or without ROS where it is
     missing. Exits 0 if the first run deadlocks and the second reaches the goal.
     """
-    from clfcbf_ros.model.scenario_file import load_scenario
+    from clfcbf_ros.model.files.scenario_file import load_scenario
     from clfcbf_ros.simulation.kinds import simulate
 
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"

@@ -132,7 +132,7 @@ def _check_coordinates(coordinates: tuple[int, int] | None, dimension: int) -> N
 
 
 def _load(source: str, start: list[float] | None, goal: list[float] | None) -> Scenario:
-    from clfcbf_ros.model.scenario_file import load_scenario
+    from clfcbf_ros.model.files.scenario_file import load_scenario
 
     scenario = load_scenario(source)
     try:

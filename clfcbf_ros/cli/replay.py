@@ -45,8 +45,8 @@ def replay(
     BAG is a ROS 1 file, or a ROS 2 folder or file in SQLite or MCAP. Exits 0 if it was replayed,
     whatever problems it shows.
     """
+    from clfcbf_ros.model.files.scenario_file import load_scenario
     from clfcbf_ros.model.robot import required_robot
-    from clfcbf_ros.model.scenario_file import load_scenario
     from clfcbf_ros.replay.report import Replay
 
     options.check_distinct([source, bag], [plot])

@@ -19,9 +19,9 @@ from clfcbf_ros.analysis.compatibilization import compatibilize
 from clfcbf_ros.control.controller import Controller
 from clfcbf_ros.control.filter import SafetyFilter
 from clfcbf_ros.jit.cache import stored_functions
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.model.plants import LinearPlant, NonlinearPlant
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import load_scenario
 from clfcbf_ros.model.shipped import shipped_scenarios
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.kinds import kind_of

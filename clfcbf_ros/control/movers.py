@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clfcbf_ros.errors import StateError
-from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array
-from clfcbf_ros.model.fields import suggestion
+from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array, suggestion
 from clfcbf_ros.model.obstacles import AnyObstacle
 
 

@@ -21,8 +21,7 @@ from clfcbf_ros.control.sizes import numba_type, room_for
 from clfcbf_ros.control.solvers.active_set import UNCERTIFIED, new_rows, solve_qp
 from clfcbf_ros.control.state import MAX_HOLD_ROWS, PATH_POINTS, QPState
 from clfcbf_ros.errors import ScenarioError, StateError
-from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array, positive_definite
-from clfcbf_ros.model.fields import suggestion
+from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array, positive_definite, suggestion
 from clfcbf_ros.model.plants import IntegrationError, LinearPlant, Plant
 
 SOLVERS = ("active_set", "osqp")

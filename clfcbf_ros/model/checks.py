@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import difflib
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,15 @@ Array = NDArray[np.float64]
 
 MAX_DIMENSION = 64
 MAX_MAGNITUDE = 1e15
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Name the nearest of the known words, or list them all."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word[:60].lower(), by_lower, n=1)
+    if nearest:
+        return f"did you mean {by_lower[nearest[0]]!r}?"
+    return f"choose from {', '.join(by_lower.values())}"
 
 
 def store(instance: object, **values: Any) -> None:

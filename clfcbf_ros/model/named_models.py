@@ -16,8 +16,7 @@ from importlib.metadata import entry_points
 import numpy as np
 
 from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.checks import Array
-from clfcbf_ros.model.fields import suggestion
+from clfcbf_ros.model.checks import Array, suggestion
 from clfcbf_ros.model.plants import NonlinearPlant
 
 

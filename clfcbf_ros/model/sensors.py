@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clfcbf_ros.errors import ScenarioError, located
+from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, bounded, store, vector
-from clfcbf_ros.model.fields import Fields
+from clfcbf_ros.model.files.fields import Fields
+from clfcbf_ros.model.files.schema import (
+    FLAG,
+    REQUIRED,
+    TEXT,
+    VECTOR,
+    Form,
+    Settings,
+    entries,
+    kind_named,
+    number,
+    setting,
+)
 
 MAX_SENSORS = 64
-TIMEOUTS = (0.01, 10.0)
+TIMEOUT = number(0.01, 10)
 
 # From an optical frame (z forward, x right, y down) to one with x forward (REP 103).
 _OPTICAL = np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]])
@@ -32,30 +44,25 @@ def planar_pose(value: ArrayLike, key: str, fill: bool = True) -> Array:
     return vector([*pose, 0.0], key) if fill and len(pose) == 2 else pose
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Sensor:
-    """What every kind of sensor has.
+PLANAR_POSE = Form(Fields.vector, planar_pose)
 
-    Attributes:
-        name: Empty for the one lidar of a robot that lists no sensors.
-        pose: Where it sits on the robot.
-        timeout: The age at which its last reading is too old to drive on.
-        pose_from_tf: The controller takes `pose` from tf instead, where tf has it.
-        open_floor: A reading with no echo at all means open space, and not a failure.
-    """
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sensor(Settings):
+    """What every kind of sensor has. The one lidar of a robot that lists none has no name."""
 
     TYPE: ClassVar[str]
-    topic: str
-    name: str = ""
-    pose: Array = field(default_factory=lambda: np.zeros(3))
-    timeout: float = 0.5
-    open_floor: bool = False
-    pose_from_tf: bool = False
+    topic: str = setting(REQUIRED, TEXT, "Each sensor has its own.")
+    name: str = setting("", TEXT, "For messages, and for `sensor=` in Python; else the topic.")
+    pose: Array = setting(REQUIRED, PLANAR_POSE, "x, y and yaw on the robot.")
+    timeout: float = setting(0.5, TIMEOUT, "Its own `scan_timeout`; else the robot's.")
+    open_floor: bool = setting(False, FLAG, "No echo at all means open space, and not a failure.")
+    pose_from_tf: bool = setting(False, FLAG, "The controller takes the pose from tf, if it can.")
 
     def __post_init__(self) -> None:
         if not _TOPIC.fullmatch(self.topic) or "__" in self.topic:
             raise ScenarioError(f"{self.topic[:60]!r} is no name of a ROS topic", "topic")
-        store(self, timeout=bounded(self.timeout, "timeout", *TIMEOUTS))
+        super().__post_init__()
 
     def key(self, setting: str) -> str:
         """Return where the file has one of this sensor's settings, for a message."""
@@ -70,54 +77,41 @@ class Sensor:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Lidar(Sensor):
-    """A source of LaserScans. Its pose is x, y and yaw.
-
-    Attributes:
-        upside_down: Its z axis points down, so its angles run clockwise.
-        stamp_at_end: Its driver stamps a message with the time of the last beam, not the first.
-    """
+    """A source of LaserScans."""
 
     TYPE = "scan"
-    upside_down: bool = False
-    stamp_at_end: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        store(self, pose=planar_pose(self.pose, "pose"))
+    upside_down: bool = setting(False, FLAG, "The lidar's z axis points down.")
+    stamp_at_end: bool = setting(False, FLAG, "A scan's stamp is that of its last beam.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cloud(Sensor):
-    """A source of PointCloud2s. Its pose is x, y, the height above the floor, roll, pitch and yaw.
-
-    Attributes:
-        optical: Its points have z forward, x right and y down, while `pose` is that of a frame
-            with x forward. None leaves it to the name of each message's frame.
-        min_height: Lower points are the floor.
-        range_min: Nearer than this it is blind, so a lack of points there proves nothing.
-        range_max: Farther points are too uncertain to be obstacles.
-    """
+    """A source of PointCloud2s."""
 
     TYPE = "cloud"
-    optical: bool | None = None
-    min_height: float = 0.05
-    range_min: float = 0.6
-    range_max: float = 4.0
+    pose: Array = setting(
+        REQUIRED,
+        VECTOR,
+        "x, y, the height above the floor, and optionally roll, pitch and yaw, of a frame with x "
+        "forward. A positive pitch looks down.",
+    )
+    optical: bool | None = setting(
+        None,
+        FLAG,
+        "Its points have z forward, x right and y down. Unless it is given, they have if the name "
+        "of the message's frame contains `optical`.",
+    )
+    min_height: float = setting(0.05, number(-10, 10), "Lower points are the floor.")
+    range_min: float = setting(0.6, number(0, 100), "Within it, missing points prove nothing.")
+    range_max: float = setting(4.0, number(0.01, 1000), "Farther points are no obstacles.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        pose = vector(self.pose, "pose")
-        if len(pose) not in (3, 6):
+        if len(self.pose) not in (3, 6):
             form = "[x, y, z] or [x, y, z, roll, pitch, yaw]"
-            raise ScenarioError(f"has {len(pose)} entries, but needs {form}", "pose")
-        range_min = bounded(self.range_min, "range_min", 0, 100)
-        store(
-            self,
-            pose=vector([*pose, 0, 0, 0][:6], "pose"),
-            min_height=bounded(self.min_height, "min_height", -10, 10),
-            range_min=range_min,
-            range_max=bounded(self.range_max, "range_max", range_min + 0.01, 1000),
-        )
+            raise ScenarioError(f"has {len(self.pose)} entries, but needs {form}", "pose")
+        store(self, pose=vector([*self.pose, 0, 0, 0][:6], "pose"))
+        bounded(self.range_max, "range_max", self.range_min + 0.01, 1000)
 
     def axes(self, frame: str) -> Array:
         """Return the rotation from the named frame of its points to one with x forward."""
@@ -135,20 +129,10 @@ class Cloud(Sensor):
 
 
 _KINDS: dict[str, type[Sensor]] = {kind.TYPE: kind for kind in (Lidar, Cloud)}
-# How a key is read, by the annotation of its field.
-_READERS: dict[str, Callable[[Fields, str], Any]] = {
-    "str": Fields.text,
-    "float": Fields.number,
-    "bool": Fields.flag,
-    "bool | None": Fields.flag,
-    "Array": Fields.vector,
-}
 
 
 def check_sensors(sensors: Sequence[Sensor], height: float | None) -> None:
     """Raise unless the sensors can be told apart, and a cloud has heights to be cut to."""
-    if len(sensors) > MAX_SENSORS:
-        raise ScenarioError(f"has {len(sensors)} entries; the limit is {MAX_SENSORS}", "sensors")
     for index, sensor in enumerate(sensors):
         for key in ("topic", "name"):
             value = getattr(sensor, key)
@@ -162,21 +146,18 @@ def check_sensors(sensors: Sequence[Sensor], height: float | None) -> None:
                 raise ScenarioError("must be below plant.height", f"sensors[{index}].min_height")
 
 
-def read_sensors(plant: Fields, timeout: float) -> tuple[Sensor, ...]:
-    """Read ``plant.sensors``. `timeout` is for those that have none of their own."""
-    sensors = []
-    for index, value in enumerate(plant.items("sensors")):
-        with located(f"sensors[{index}]"):
-            entry = Fields(value)
-            kind = _KINDS[entry.choice("type", _KINDS)]
-            readers = {item.name: _READERS[str(item.type)] for item in fields(kind)}
-            entry.only("type", *readers)
-            given = {key: read(entry, key) for key, read in readers.items() if key in entry}
-            defaults = {"name": entry.text("topic"), "timeout": timeout}
-            sensors.append(kind(**{**defaults, **given, "pose": entry.vector("pose")}))
-    return tuple(sensors)
+def _read_sensors(plant: Fields, key: str) -> Any:
+    """Read ``plant.sensors``, whose entries take their name and time-out from elsewhere."""
+    usual = {}
+    if "scan_timeout" in plant:
+        usual["timeout"] = TIMEOUT.check(plant.number("scan_timeout"), "scan_timeout")
+
+    def read(entry: Fields) -> Any:
+        kind = kind_named(entry, _KINDS)
+        given = kind.given(entry)
+        return kind(**{"name": given["topic"], **usual, **given})
+
+    return entries(read, MAX_SENSORS).read(plant, key)
 
 
-def sensor_mapping(sensor: Sensor) -> dict[str, Any]:
-    """Return the entry that `read_sensors` reads back."""
-    return {"type": sensor.TYPE, **{k: v for k, v in vars(sensor).items() if v is not None}}
+SENSORS = entries(Sensor.read, MAX_SENSORS)._replace(read=_read_sensors)

@@ -6,60 +6,50 @@ import math
 from dataclasses import dataclass
 
 from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.checks import bounded, store
+from clfcbf_ros.model.files.schema import Settings, number, setting
 
 MAX_STEPS = 10_000_000
+_GAIN = number(1e-9, 1e9)
 
 
 @dataclass(frozen=True)
-class Gains:
-    """The control QP's weight on the CLF slack, and its CLF and barrier rates (1/s)."""
+class Gains(Settings):
+    """The control QP's weight and rates."""
 
-    p: float = 1.0
-    gamma: float = 1.0
-    alpha: float = 1.0
-
-    def __post_init__(self) -> None:
-        store(self, **{key: bounded(value, key, 1e-9, 1e9) for key, value in vars(self).items()})
+    p: float = setting(1.0, _GAIN, "The control QP's weight on the CLF's slack.")
+    gamma: float = setting(1.0, _GAIN, "The CLF's rate of decrease (1/s).")
+    alpha: float = setting(1.0, _GAIN, "The fastest relative rate at which a barrier falls (1/s).")
 
 
 @dataclass(frozen=True)
-class ShapeSettings:
-    """How the CLF changes shape.
+class ShapeSettings(Settings):
+    """How the CLF changes shape."""
 
-    Attributes:
-        p: The shape QP's weight on its slack.
-        gamma: The shape QP's rate (1/s).
-        margin: ε. The CLF stays compatible as an obstacle grows by any factor up to √ε.
-        escape: The least speed along an obstacle that blocks the way, as a fraction of the speed
-            that the state would have without it. Zero gives the shape law alone.
-    """
-
-    p: float = 1e12
-    gamma: float = 20.0
-    margin: float = 1.1
-    escape: float = 0.5
-
-    def __post_init__(self) -> None:
-        store(
-            self,
-            p=bounded(self.p, "p"),
-            gamma=bounded(self.gamma, "gamma", 1e-9, 1e9),
-            margin=bounded(self.margin, "margin", 1, 100),
-            escape=bounded(self.escape, "escape", 0, 1),
-        )
+    p: float = setting(1e12, number(), "The shape QP's weight on its slack.")
+    gamma: float = setting(20.0, _GAIN, "The rate at which the Hessian moves to its target (1/s).")
+    margin: float = setting(
+        1.1,
+        number(1, 100),
+        "ε. The CLF stays compatible as an obstacle grows by a factor up to √ε.",
+    )
+    escape: float = setting(
+        0.5,
+        number(0, 1),
+        "The least speed along an obstacle that blocks the way, as a fraction of the speed "
+        "without it. Zero gives the shape law alone.",
+    )
 
 
 @dataclass(frozen=True)
-class SimulationSettings:
-    """The control period (s), the longest run (s), and how near the goal counts as reached."""
+class SimulationSettings(Settings):
+    """The period and the end of a run."""
 
-    dt: float = 0.01
-    duration: float = 60.0
-    goal_tolerance: float = 0.05
+    dt: float = setting(0.01, number(), "The control period (s), on a real plant too.")
+    duration: float = setting(60.0, number(), "The longest run (s).")
+    goal_tolerance: float = setting(0.05, number(), "How near the goal counts as reached.")
 
     def __post_init__(self) -> None:
-        store(self, **{key: bounded(value, key) for key, value in vars(self).items()})
+        super().__post_init__()
         if self.steps > MAX_STEPS:
             raise ScenarioError(
                 f"takes {self.steps} periods of dt, over the limit of {MAX_STEPS}", "duration"
@@ -69,3 +59,11 @@ class SimulationSettings:
     def steps(self) -> int:
         """The number of periods in the longest run."""
         return max(1, math.ceil(self.duration / self.dt - 1e-9))
+
+
+# The sections of a scenario that are plain settings. Each of their keys is a node's parameter too.
+SECTIONS: dict[str, type[Settings]] = {
+    "gains": Gains,
+    "shape": ShapeSettings,
+    "simulation": SimulationSettings,
+}

@@ -8,28 +8,17 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.checks import Array, bounded, store, table, vector
-from clfcbf_ros.model.fields import Fields
+from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.files.schema import FLAG, VECTOR, Settings, number, rows, setting
 
 # A shin's radius, how far it is from the body's middle, how far it swings, and two steps (m).
 _SHIN, _HIP, _SWING, _STRIDE = 0.06, 0.1, 0.24, 1.4
 _FASTEST = 10.0
-_READERS = {
-    "start": Fields.vector,
-    "velocity": Fields.vector,
-    "waypoints": Fields.matrix,
-    "speed": Fields.number,
-    "loop": Fields.flag,
-    "wait": Fields.number,
-    "radius": Fields.number,
-    "legs": Fields.flag,
-}
 
 
 def legs(centers: ArrayLike, headings: ArrayLike, walked: ArrayLike) -> Array:
@@ -47,46 +36,35 @@ def legs(centers: ArrayLike, headings: ArrayLike, walked: ArrayLike) -> Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Walker:
-    """Goes from `start` at a `velocity` for ever, or through `waypoints` at a `speed`.
+class Walker(Settings):
+    """Goes from `start` at a `velocity` for ever, or through `waypoints` at a `speed`."""
 
-    Attributes:
-        loop: Go on from the last waypoint to the first, and do not stop there.
-        wait: How long it stands before it sets off (s).
-        radius: Of its body, which the robot must not touch.
-        legs: Whether the lidar sees two swinging legs in place of the body.
-    """
-
-    start: Array | None = None
-    velocity: Array | None = None
-    waypoints: Array | None = None
-    speed: float | None = None
-    loop: bool = False
-    wait: float = 0.0
-    radius: float = 0.25
-    legs: bool = False
+    start: Array | None = setting(None, VECTOR, "Where a straight line begins.")
+    velocity: Array | None = setting(None, VECTOR, "Along that line, for ever.")
+    waypoints: Array | None = setting(None, rows(2, "[x, y]"), "Instead, points to walk through.")
+    speed: float | None = setting(None, number(0, _FASTEST), "Along the waypoints.")
+    loop: bool = setting(False, FLAG, "Go on from the last waypoint to the first, and never stop.")
+    wait: float = setting(0.0, number(0), "How long it stands before it sets off.")
+    radius: float = setting(0.25, number(0.01, 5), "Of its body, which the robot must not touch.")
+    legs: bool = setting(False, FLAG, "The lidar sees two swinging shins, and not the body.")
 
     def __post_init__(self) -> None:
         ways = "start", "velocity", "waypoints", "speed"
         given = tuple(key for key in ways if getattr(self, key) is not None)
         if given not in (ways[:2], ways[2:]):
             raise ScenarioError("needs either start and velocity, or waypoints and speed")
-        if self.waypoints is not None and self.speed is not None:
-            store(self, waypoints=table(self.waypoints, "waypoints", 2, "[x, y]"))
-            store(self, speed=bounded(self.speed, "speed", 0, _FASTEST))
+        super().__post_init__()
+        if self.waypoints is not None:
             if not len(self.waypoints):
                 raise ScenarioError("needs at least one point", "waypoints")
-        else:
-            for key in given:
-                store(self, **{key: vector(getattr(self, key), key)})
-                if len(getattr(self, key)) != 2:
-                    raise ScenarioError("must be [x, y]", key)
-            if self._way[2] > _FASTEST:
-                raise ScenarioError(f"must be at most {_FASTEST:g} m/s", "velocity")
-            if self.loop:
-                raise ScenarioError("goes with waypoints, not with a velocity", "loop")
-        store(self, wait=bounded(self.wait, "wait", 0))
-        store(self, radius=bounded(self.radius, "radius", 0.01, 5))
+            return
+        for key in given:
+            if len(getattr(self, key)) != 2:
+                raise ScenarioError("must be [x, y]", key)
+        if self._way[2] > _FASTEST:
+            raise ScenarioError(f"must be at most {_FASTEST:g} m/s", "velocity")
+        if self.loop:
+            raise ScenarioError("goes with waypoints, not with a velocity", "loop")
 
     def position(self, time: float) -> Array:
         """Return where it is at a time."""
@@ -121,17 +99,3 @@ class Walker:
         k = min(bisect_right(lengths, along), len(points) - 1) - 1
         heading = cmath.rect(1.0, cmath.phase(points[k + 1] - points[k]))
         return points[k] + (along - lengths[k]) * heading, heading, walked
-
-
-def read_walker(entry: Fields) -> Walker:
-    """Read one entry of ``world.walkers``."""
-    entry.only(*_READERS)
-    given: dict[str, Any] = {
-        key: read(entry, key) for key, read in _READERS.items() if key in entry
-    }
-    return Walker(**given)
-
-
-def walker_mapping(walker: Walker) -> dict[str, Any]:
-    """Return the entry that `read_walker` reads back."""
-    return {key: getattr(walker, key) for key in _READERS if getattr(walker, key) is not None}

@@ -15,8 +15,8 @@ from std_srvs.srv import Trigger
 
 from clfcbf_ros.analysis.shapes import Compatibilization
 from clfcbf_ros.errors import ClfCbfError
+from clfcbf_ros.model.files.scenario_file import dump_scenario, load_scenario
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import dump_scenario, load_scenario
 
 
 class ServiceError(ClfCbfError):

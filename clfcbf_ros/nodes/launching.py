@@ -20,8 +20,8 @@ def is_robot(context: Any, required: bool = False) -> bool:
     """Tell whether the argument ``scenario`` is a robot. A bad one ends the launch in one line."""
     source = context.launch_configurations["scenario"]
     with explained(), located(source=source):
+        from clfcbf_ros.model.files.scenario_file import load_scenario
         from clfcbf_ros.model.robot import required_robot
-        from clfcbf_ros.model.scenario_file import load_scenario
 
         robot = load_scenario(source).robot
         return (required_robot(robot) if required else robot) is not None

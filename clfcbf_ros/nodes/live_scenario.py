@@ -15,9 +15,9 @@ from rclpy.node import Node
 from std_msgs.msg import String
 
 from clfcbf_ros.errors import ClfCbfError, ScenarioError, located
+from clfcbf_ros.model.files.scenario_file import dump_scenario, load_scenario, parse_scenario
 from clfcbf_ros.model.named_models import without_imports
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import dump_scenario, load_scenario, parse_scenario
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.diagnostics import Diagnostics
 from clfcbf_ros.nodes.overrides import SCENARIO, SETTINGS, TASK, overridden, values_in_force

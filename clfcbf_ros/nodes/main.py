@@ -97,7 +97,7 @@ def _stop_guard() -> StopGuardNode:
 def _scenario_node(name: str) -> ScenarioNode:
     import rclpy
 
-    from clfcbf_ros.model.scenario_file import load_scenario
+    from clfcbf_ros.model.files.scenario_file import load_scenario
     from clfcbf_ros.nodes.overrides import SCENARIO
     from clfcbf_ros.nodes.parameters import given
     from clfcbf_ros.nodes.roles import node_class

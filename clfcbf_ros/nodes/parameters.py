@@ -11,7 +11,8 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from clfcbf_ros.errors import ClfCbfError, ScenarioError, located
-from clfcbf_ros.model import checks, yaml_text
+from clfcbf_ros.model import checks
+from clfcbf_ros.model.files import yaml_text
 
 
 @dataclass(frozen=True)

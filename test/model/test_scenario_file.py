@@ -22,7 +22,7 @@ from clfcbf_ros import (
     load_scenario,
     parse_scenario,
 )
-from clfcbf_ros.model import yaml_text
+from clfcbf_ros.model.files import yaml_text
 from clfcbf_ros.model.shipped import shipped_scenarios
 
 STORED = Path(__file__).with_name("version_1.yaml")

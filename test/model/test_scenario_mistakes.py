@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from clfcbf_ros import ScenarioError, load_scenario, parse_scenario
-from clfcbf_ros.model import yaml_text
 from clfcbf_ros.model.checks import MAX_DIMENSION
+from clfcbf_ros.model.files import yaml_text
 from clfcbf_ros.model.scenario import MAX_OBSTACLES
 
 PLANT = "plant: {type: driftless, g: [[1, 0], [0, 1]]}\n"

@@ -11,8 +11,8 @@ from std_msgs.msg import Int32, String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from clfcbf_ros.control.controller import Controller
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.model.obstacles import Obstacle
-from clfcbf_ros.model.scenario_file import load_scenario
 from clfcbf_ros.nodes.overrides import SETTINGS, overridden
 
 SCENARIO = load_scenario("simulation_1")

@@ -11,8 +11,8 @@ from std_msgs.msg import String
 
 from clfcbf_ros.analysis.compatibilization import compatibilize
 from clfcbf_ros.analysis.shapes import Compatibilization
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.model.obstacles import Obstacle, barrier_values
-from clfcbf_ros.model.scenario_file import load_scenario
 from clfcbf_ros.simulation.kinds import simulate
 
 NODES = ["plant", "controller", "shape_controller", "compatibilizer"]

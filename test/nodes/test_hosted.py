@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 
 from clfcbf_ros.analysis.compatibilization import compatibilize
 from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.scenario_file import load_scenario
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.nodes.sim.hosted import run_nodes
 from clfcbf_ros.simulation.kinds import simulate
 

@@ -6,7 +6,7 @@ import pytest
 from ros_harness import needs_launch
 from std_srvs.srv import Trigger
 
-from clfcbf_ros.model.scenario_file import load_scenario
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.simulation.kinds import simulate
 
 pytestmark = needs_launch

@@ -16,7 +16,7 @@ from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 
 from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.scenario_file import load_scenario
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.nodes.sim.hosted import run_nodes
 from clfcbf_ros.simulation.kinds import simulate
 

@@ -11,7 +11,7 @@ from rclpy.qos import qos_profile_sensor_data
 from robot_ros_harness import BASE, BEAMS, ForeignRobot, robot_file, scan_of, stamp_at
 from sensor_msgs.msg import LaserScan, PointCloud2, PointField
 
-from clfcbf_ros.model.scenario_file import load_scenario
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.nodes.sim.hosted import run_nodes
 from clfcbf_ros.simulation.kinds import simulate
 

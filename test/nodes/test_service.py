@@ -13,10 +13,10 @@ from std_srvs.srv import Trigger
 
 from clfcbf_ros.analysis.compatibilization import compatibilize
 from clfcbf_ros.analysis.shapes import Compatibilization
+from clfcbf_ros.model.files.scenario_file import dump_scenario, load_scenario
 from clfcbf_ros.model.obstacles import Obstacle
 from clfcbf_ros.model.plants import LinearPlant
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import dump_scenario, load_scenario
 from clfcbf_ros.nodes.client import CompatibilizerClient, ServiceError
 
 SOLVE, OWN = "compatibilizer/solve", "compatibilizer/compatibilize"

@@ -5,7 +5,7 @@ import pytest
 from robot_trials import DISC, JACKAL, ORIGIN, open_space, ring, robot_scenario
 
 from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.scenario_file import dump_scenario, load_scenario, parse_scenario
+from clfcbf_ros.model.files.scenario_file import dump_scenario, load_scenario, parse_scenario
 from clfcbf_ros.robot.navigator import Navigator
 
 

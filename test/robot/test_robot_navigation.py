@@ -199,7 +199,7 @@ def test_hold_keeps_the_goal_and_cancel_and_reset_drop_it():
 def test_nothing_is_compiled_after_the_constructor():
     script = """
 import numba.core.event
-from clfcbf_ros.model.scenario_file import load_scenario
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 

@@ -9,7 +9,7 @@ import shapely
 from robot_trials import DISC, Trial, box, data_folder, robot_scenario
 
 from clfcbf_ros.errors import ScenarioError, StateError
-from clfcbf_ros.model.scenario_file import load_scenario
+from clfcbf_ros.model.files.scenario_file import load_scenario
 from clfcbf_ros.simulation.kinds import simulate
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 

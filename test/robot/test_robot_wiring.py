@@ -4,7 +4,7 @@ from clfcbf_ros.model.sensors import Cloud, Lidar
 from clfcbf_ros.robot.inspection.wiring import ODOMETRY, SENSOR_TYPES, End, Graph, find_wiring
 
 TWIST, SCAN = "geometry_msgs/msg/Twist", SENSOR_TYPES["scan"]
-ONE_LIDAR = [Lidar(topic="scan")]
+ONE_LIDAR = [Lidar(topic="scan", pose=[0, 0])]
 LAUNCH = "ros2 launch clfcbf_ros robot.launch.py scenario:='my robot.yaml' "
 
 
@@ -45,7 +45,10 @@ def test_a_multiplexers_output_is_no_place_for_commands():
 def test_listed_sensors_keep_their_topics():
     graph = robots("/a")
     graph.publishers.append(End("/a/rear", SCAN, "/driver"))
-    sensors = [Lidar(topic="rear", name="rear"), Cloud(topic="/points", name="eye", pose=[0, 0, 1])]
+    sensors = [
+        Lidar(topic="rear", name="rear", pose=[0, 0]),
+        Cloud(topic="/points", name="eye", pose=[0, 0, 1]),
+    ]
     wiring = find_wiring(graph, sensors, {})
     assert list(wiring.sensors) == ["/a/rear", "/points"]
     assert [(p.kind, p.topic) for p in wiring.problems] == [

@@ -14,8 +14,8 @@ from std_srvs.srv import SetBool
 
 from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.files.scenario_file import dump_scenario
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import dump_scenario
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+import numpy as np
 import rclpy
 from nav_msgs.msg import Odometry
 from rclpy.context import Context
@@ -103,7 +104,7 @@ def _spin(executor: Any, seconds: float, until: Callable[[], bool] = lambda: Fal
 
 
 def _discover(node: Node, robot: Robot | None, chosen: Mapping[str, str]) -> Wiring:
-    sensors = (Lidar(topic="scan"),) if robot is None else robot.sources
+    sensors = (Lidar(topic="scan", pose=np.zeros(3)),) if robot is None else robot.sources
     began = changed_at = time.monotonic()
     graph = Graph([], [])
     while True:

@@ -21,10 +21,10 @@ from std_srvs.srv import Trigger
 from clfcbf_ros.analysis.compatibilization import METHODS, compatibilize
 from clfcbf_ros.analysis.shapes import Compatibilization, fingerprint
 from clfcbf_ros.errors import ClfCbfError, ScenarioError, located
-from clfcbf_ros.model.fields import suggestion
+from clfcbf_ros.model.checks import suggestion
+from clfcbf_ros.model.files.scenario_file import load_scenario, parse_scenario
 from clfcbf_ros.model.named_models import without_imports
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.scenario_file import load_scenario, parse_scenario
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.background import Background
 from clfcbf_ros.nodes.base import ScenarioNode

@@ -9,8 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from clfcbf_ros.errors import StateError
-from clfcbf_ros.model.checks import Array
-from clfcbf_ros.model.fields import suggestion
+from clfcbf_ros.model.checks import Array, suggestion
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
 from clfcbf_ros.robot.base.footprint import Footprint, Pose

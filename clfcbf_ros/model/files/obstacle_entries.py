@@ -9,7 +9,7 @@ from typing import Any
 
 from clfcbf_ros.errors import ScenarioError, located
 from clfcbf_ros.model import checks
-from clfcbf_ros.model.fields import Fields
+from clfcbf_ros.model.files.fields import Fields
 from clfcbf_ros.model.obstacles import AnyObstacle, Obstacle, Polygon
 
 MAX_NAME_LENGTH = 200

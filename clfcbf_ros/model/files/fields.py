@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 import difflib
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from clfcbf_ros.errors import ScenarioError, located
-from clfcbf_ros.model.checks import Array
-from clfcbf_ros.model.yaml_text import shown_key
-
-Settings = TypeVar("Settings")
+from clfcbf_ros.errors import ScenarioError
+from clfcbf_ros.model.checks import Array, suggestion
+from clfcbf_ros.model.files.yaml_text import shown_key
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 _DASHES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}", "-"))
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """Name the nearest of the known words, or list them all."""
-    by_lower = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(word[:60].lower(), by_lower, n=1)
-    if nearest:
-        return f"did you mean {by_lower[nearest[0]]!r}?"
-    return f"choose from {', '.join(by_lower.values())}"
 
 
 def _shown(value: Any) -> str:
@@ -152,16 +140,3 @@ class Fields:
 
     def matrix(self, key: str) -> Array:
         return to_matrix(self.raw(key), key)
-
-    def settings(self, key: str, defaults: Settings) -> Settings:
-        """Return the dataclass `defaults` with the numbers and flags that a section gives."""
-        section = self.section(key)
-        usual = vars(defaults)
-        with located(key):
-            section.only(*usual)
-            given = {
-                name: section.flag(name) if isinstance(value, bool) else section.number(name)
-                for name, value in usual.items()
-                if name in section
-            }
-            return dataclasses.replace(defaults, **given)  # type: ignore[type-var]

@@ -5,28 +5,31 @@ from __future__ import annotations
 import json
 import math
 import os
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from clfcbf_ros.errors import ScenarioError, located
-from clfcbf_ros.model import checks, yaml_text
+from clfcbf_ros.model import checks
+from clfcbf_ros.model.checks import suggestion
 from clfcbf_ros.model.double_integrator import DoubleIntegrator, first_order
-from clfcbf_ros.model.fields import Fields, suggestion
-from clfcbf_ros.model.named_models import named_model
-from clfcbf_ros.model.obstacle_entries import (
+from clfcbf_ros.model.files import yaml_text
+from clfcbf_ros.model.files.fields import Fields
+from clfcbf_ros.model.files.obstacle_entries import (
     obstacle_mapping,
     outline_mapping,
     read_obstacle,
     read_workspace,
 )
+from clfcbf_ros.model.files.schema import declared, nested
+from clfcbf_ros.model.named_models import named_model
 from clfcbf_ros.model.obstacles import AnyObstacle
 from clfcbf_ros.model.plants import InputLimits, LinearPlant, NonlinearPlant, Plant
-from clfcbf_ros.model.robot import ROBOT_SECTIONS, read_robot, robot_mapping
+from clfcbf_ros.model.robot import BASES, ROBOT_SECTIONS, read_robot, robot_mapping
 from clfcbf_ros.model.scenario import Scenario, check_obstacle_count
-from clfcbf_ros.model.settings import Gains, ShapeSettings, SimulationSettings
+from clfcbf_ros.model.settings import SECTIONS
 from clfcbf_ros.model.shipped import shipped_scenarios
 
 FORMAT_VERSION = 1
@@ -40,9 +43,7 @@ _SECTIONS = (
     "obstacles",
     "workspace",
     "clearance",
-    "gains",
-    "shape",
-    "simulation",
+    *SECTIONS,
 )
 _MASS_TYPE, _MASS_KEYS = "double_integrator", ("dimension", "max_speed", "max_acceleration")
 _PLANT_KEYS = {
@@ -52,16 +53,13 @@ _PLANT_KEYS = {
     _MASS_TYPE: _MASS_KEYS,
 }
 _PLANT_OPTIONS = ("type", "input_limits", "stop_input", "stabilize")
-_ROBOT_TYPE = "differential_drive"
 _HOMES = {
     **dict.fromkeys(_SECTIONS, "at the top level"),
     **dict.fromkeys((*_PLANT_OPTIONS, *_MASS_KEYS, "A", "B", "g", "model"), "under plant"),
     **dict.fromkeys(("lower", "upper"), "under plant.input_limits or box"),
     **dict.fromkeys(("center", "semi_axes", "angle_deg", "velocity"), "in an entry of obstacles"),
     **dict.fromkeys(("polygon", "box", "heights"), "under workspace or in an entry of obstacles"),
-    **dict.fromkeys(vars(ShapeSettings()), "under shape"),
-    **dict.fromkeys(vars(Gains()), "under gains"),
-    **dict.fromkeys(vars(SimulationSettings()), "under simulation"),
+    **{key: f"under {name}" for name in reversed(SECTIONS) for key in declared(SECTIONS[name])},
     "hessian": "under clf",
 }
 
@@ -101,7 +99,7 @@ def parse_scenario(text: str, name: str = "scenario") -> Scenario:
     with located("plant"):
         kind = _plant_type(plant)
     task: dict[str, Any]
-    if kind == _ROBOT_TYPE:
+    if kind in BASES:
         robot = read_robot(top)
         poses = {"start": robot.start_pose, "goal": robot.goal_pose}
         task = {key: pose[:2] for key, pose in poses.items() if pose is not None}
@@ -124,9 +122,7 @@ def parse_scenario(text: str, name: str = "scenario") -> Scenario:
     return Scenario(
         **task,
         obstacles=read_obstacles(top.items("obstacles"), dimension),
-        gains=top.settings("gains", Gains()),
-        shape=top.settings("shape", ShapeSettings()),
-        simulation=top.settings("simulation", SimulationSettings()),
+        **{key: nested(kind).read(top, key) for key, kind in SECTIONS.items()},
         name=name,
     )
 
@@ -143,9 +139,7 @@ def dump_scenario(scenario: Scenario) -> str:
     document.update(
         clf={"hessian": scenario.hessian},
         obstacles=[obstacle_mapping(obstacle) for obstacle in scenario.obstacles],
-        gains=asdict(scenario.gains),
-        shape=asdict(scenario.shape),
-        simulation=asdict(scenario.simulation),
+        **{key: getattr(scenario, key).mapping() for key in SECTIONS},
     )
     if scenario.workspace is not None:
         document["workspace"] = outline_mapping(scenario.workspace)
@@ -181,7 +175,7 @@ def _plant_type(plant: Fields) -> str:
     if "type" not in plant:
         # A misspelt "type" is better reported as that than as missing.
         plant.refuse_near("type")
-    return plant.choice("type", [*_PLANT_KEYS, _ROBOT_TYPE])
+    return plant.choice("type", [*_PLANT_KEYS, *BASES])
 
 
 def _read_plant(plant: Fields, kind: str) -> Plant:

@@ -1,0 +1,1 @@
+"""Scenario files, and the one declaration of each setting in them."""

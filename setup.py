@@ -52,6 +52,7 @@ setup(
         "replay": REPLAY,
         "test": [
             *REPLAY,
+            "cloudpickle",
             "daqp",
             "ir-sim",
             "mypy",

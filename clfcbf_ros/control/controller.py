@@ -168,6 +168,12 @@ class Controller:
             raise ScenarioError("does not meet the CLF condition", "clf_hessian")
         self._qp.hessian[:] = H
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Wait for shapes that are on their way, so that a copy goes on as this does."""
+        if self._solving is not None:
+            self._take_solved(self._solving)
+        return vars(self)
+
     def _solve(self, scenario: Scenario, done: Future[tuple[Compatibilization, QP]]) -> None:
         try:
             shapes = compatibilize(scenario, cancelled=lambda: self._solving is not done)

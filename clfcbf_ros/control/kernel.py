@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import Any
 
 import numba
@@ -39,6 +40,14 @@ class Kernel:
     function: Callable[[QPState, Array, Array, int], float]
     parameters: Array = field(default_factory=lambda: np.zeros((1, 1)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Name a compiled function: numba would send its code, to be compiled again."""
+        function: Any = self.function
+        name = f"{function.__module__}:{getattr(function, '__qualname__', '<')}"
+        if is_jitted(function) and "<" not in name:
+            return _named, (name, self.parameters)
+        return Kernel, (function, self.parameters)
+
     def slot(self, state: QPState, first: int) -> tuple[int, ...]:
         """Compile it. Return its address (0 for Python), its data's address and shape, `first`."""
         function: Any = self.function
@@ -51,6 +60,10 @@ class Kernel:
                 raise TypeError("a kernel returns a float, and its parameters are a matrix")
             address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
         return address, self.parameters.ctypes.data, *self.parameters.shape, first
+
+
+def _named(name: str, parameters: Array) -> Kernel:
+    return Kernel(resolve_name(name), parameters)
 
 
 @compiled_inline

@@ -21,6 +21,7 @@ from clfcbf_ros.control.sizes import numba_type, room_for
 from clfcbf_ros.control.solvers.active_set import UNCERTIFIED, new_rows, solve_qp
 from clfcbf_ros.control.state import MAX_HOLD_ROWS, PATH_POINTS, QPState
 from clfcbf_ros.errors import ScenarioError, StateError
+from clfcbf_ros.jit.copies import KeepsViews
 from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array, positive_definite, suggestion
 from clfcbf_ros.model.plants import IntegrationError, LinearPlant, Plant
 
@@ -29,7 +30,7 @@ SOLVERS = ("active_set", "osqp")
 _FLOAT = np.dtype(float)
 
 
-class QP:
+class QP(KeepsViews):
     """Builds, solves and checks the CLF-CBF QP (Reis and Aguiar, arXiv:2402.08027)::
 
         min ½(u − u_nom)ᵀW(u − u_nom) + ½pδ²
@@ -155,6 +156,15 @@ class QP:
                 barrier.move(shifts, velocities)
         if self.guide is not None:
             self.guide.move(shifts, velocities)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_step": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The addresses of machine code and of the kernels' data are the copy's own."""
+        super().__setstate__(state)
+        self.set_kernels(self._kernels)
+        self._step = _entry_point(self.state, self._start)
 
     def _expect(self, length: int) -> None:
         """Take states of this length."""

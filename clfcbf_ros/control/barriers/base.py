@@ -13,6 +13,7 @@ import numpy as np
 from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.state import PATH_POINTS
 from clfcbf_ros.jit.compiler import compiled_inline
+from clfcbf_ros.jit.copies import KeepsViews
 from clfcbf_ros.model.checks import Array
 
 # A kernel writes these in each step.
@@ -38,7 +39,7 @@ def curvature(n: int, j: int, k: int) -> int:
     return GRADIENT + (1 + j) * n + k
 
 
-class Barrier:
+class Barrier(KeepsViews):
     """Barriers of one kind, each safe where its h is not negative.
 
     The way out from inside is along ∇h. A kind that writes a positive definite `curvature` there

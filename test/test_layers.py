@@ -8,7 +8,16 @@ from pathlib import Path
 import clfcbf_ros
 
 PACKAGE = Path(clfcbf_ros.__file__).parent
-LAYERS = ["jit", "model", "analysis", "control", "robot.base", "robot.perception", "robot.planning"]
+LAYERS = [
+    "jit",
+    "tracing",
+    "model",
+    "analysis",
+    "control",
+    "robot.base",
+    "robot.perception",
+    "robot.planning",
+]
 LAYERS += ["robot", "simulation", "replay", "plots", "nodes", "cli", "__main__"]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path

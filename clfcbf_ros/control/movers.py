@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +23,7 @@ class Movers:
     """
 
     def __init__(self, obstacles: Sequence[AnyObstacle], n: int) -> None:
+        self.obstacles = obstacles
         self._places, self._given = np.zeros((2, len(obstacles), n))
         self._indices = {o.name: i for i, o in enumerate(obstacles) if o.velocity is not None}
         self._all = np.array([*self._indices.values()], dtype=int)
@@ -36,8 +39,11 @@ class Movers:
 
     def place(
         self, positions: ArrayLike, velocities: ArrayLike, names: Sequence[str] | None, time: float
-    ) -> None:
-        """Take the positions and velocities at `time` of the named obstacles, or of all."""
+    ) -> list[int]:
+        """Take the positions and velocities at `time` of the named obstacles, or of all.
+
+        Returns their rows.
+        """
         rows = self._all if names is None else np.array([*map(self._index, names)], dtype=int)
         shape = len(rows), self._given.shape[1]
         at, speed = (
@@ -45,10 +51,12 @@ class Movers:
             _checked(velocities, shape, "velocities"),
         )
         self.shifts[rows], self.velocities[rows] = at - self._places[rows] - time * speed, speed
+        return rows.tolist()  # type: ignore[no-any-return]
 
     def continued(self, obstacles: Sequence[AnyObstacle], time: float) -> Movers:
         """Return those of other obstacles. One that is unchanged goes on; the rest begin now."""
-        new = Movers(obstacles, self._given.shape[1])
+        sizes = (len(each.velocity) for each in obstacles if each.velocity is not None)
+        new = Movers(obstacles, next(sizes, self._given.shape[1]))
         new.shifts -= time * new.velocities
         for name in new._indices.keys() & self._indices.keys():
             i, old = new._indices[name], self._indices[name]
@@ -63,6 +71,13 @@ class Movers:
             hint = suggestion(name, [*self._indices]) if self._indices else "give it a velocity"
             raise StateError(f"no moving obstacle is called {name!r}; {hint}")
         return self._indices[name]
+
+
+def checked_time(time: Any, name: str) -> float:
+    """Return a time (s) as a float, or raise StateError."""
+    if not (isinstance(time, numbers.Real) and abs(float(time)) <= MAX_MAGNITUDE):
+        raise StateError(f"the {name} must be one finite number of seconds, not {time!r}")
+    return float(time)
 
 
 def _checked(given: ArrayLike, shape: tuple[int, int], name: str) -> Array:

@@ -106,7 +106,7 @@ def scenario_qp(scenario: Scenario, barriers: Sequence[Barrier], **options: Any)
 
 def _pseudo_inverse(plant: TracedPlant, x: Any) -> Any:
     """Return g⁺, slightly damped so that it stays finite where g loses rank."""
-    from clfcbf_ros.model.tracing.stand_ins import solve
+    from clfcbf_ros.tracing.stand_ins import solve
 
     g = plant.input_matrix(x)
     if plant.is_driftless:  # Only the escape needs it, and only with drift.

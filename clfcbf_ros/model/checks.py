@@ -8,14 +8,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from clfcbf_ros.arrays import MAX_MAGNITUDE, Array
 from clfcbf_ros.errors import ScenarioError
 
-Array = NDArray[np.float64]
-
 MAX_DIMENSION = 64
-MAX_MAGNITUDE = 1e15
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -43,6 +43,11 @@ class ScalarField:
         if self.gradient is None or isinstance(self.gradient, Gradient):
             store(self, gradient=Gradient(self.value, self.name or "a ScalarField"))
 
+    @property
+    def supplied_gradient(self) -> Callable[..., ArrayLike] | None:
+        """The gradient that it was given, if any."""
+        return None if isinstance(self.gradient, Gradient) else self.gradient
+
 
 def _field(given: Any, key: str, name: str = "") -> ScalarField:
     """Return a ScalarField, an obstacle or a bare function as a ScalarField."""

@@ -188,7 +188,7 @@ class Tracer:
         return None
 
     def _record(self, original: Formula, shape: tuple[int, ...]) -> Any:
-        from clfcbf_ros.model.tracing.stand_ins import StandIns
+        from clfcbf_ros.tracing.stand_ins import StandIns
 
         symbols, function = _symbols(), StandIns(self.captured.names)(original)
         argument = symbols.casadi.SX.sym("x", int(np.prod(shape)))
@@ -202,7 +202,7 @@ def difference_step(x: Array, order: int) -> float:
 
 def _symbols() -> Any:
     """Import CasADi, which only those who trace something should wait for."""
-    from clfcbf_ros.model.tracing import symbols
+    from clfcbf_ros.tracing import symbols
 
     return symbols
 

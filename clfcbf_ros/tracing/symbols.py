@@ -1,7 +1,8 @@
 """Numbers that record what is done to them, as CasADi expressions.
 
 CasADi's own symbols are matrices, turn into NaN under `math.cos`, and refuse an `if`. These act
-like the floats and arrays that a function was written for, and raise where they cannot.
+like the floats and arrays that a function was written for, and raise where they cannot. Each has
+one of NumPy's kinds, since the sum of two of its booleans is a boolean.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import numbers
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import casadi
 import numpy as np
@@ -55,6 +56,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("logical_and", "bitwise_and"), casadi.logic_and),
     **dict.fromkeys(("logical_or", "bitwise_or"), casadi.logic_or),
     **dict.fromkeys(("logical_not", "invert"), casadi.logic_not),
+    **dict.fromkeys(("logical_xor", "bitwise_xor"), lambda a, b: (a != 0) != (b != 0)),
     **dict.fromkeys(("positive", "conjugate"), lambda a: a),
     "add": partial(casadi.SX.binary, casadi.OP_ADD),
     "subtract": partial(casadi.SX.binary, casadi.OP_SUB),
@@ -87,23 +89,90 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def apply(name: str, *arguments: Any) -> Any:
-    """Return one of the OPERATIONS on numbers or symbols."""
-    return _number(OPERATIONS[name](*map(_expression, arguments)))
+BOOLEAN, INTEGER, FLOAT = range(3)
+
+_BITWISE = {"bitwise_and", "bitwise_or", "bitwise_xor", "invert"}
+_TESTS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isfinite"}
+_TESTS |= {"isnan", "logical_and", "logical_or", "logical_xor", "logical_not", *_BITWISE}
+# These give the widest kind of their operands, and the second lot at least an integer.
+_KEEP_KIND = {"add", "multiply", "absolute", "maximum", "minimum", "fmax", "fmin", "clip", "where"}
+_KEEP_INTEGERS = {"subtract", "negative", "positive", "conjugate", "square", "power", "sign"}
+_KEEP_INTEGERS |= {"floor_divide", "remainder", "fmod"}
+
+
+def apply(name: str, *arguments: Any, numpy: bool = False) -> Any:
+    """Return one of the OPERATIONS on numbers or symbols.
+
+    Args:
+        numpy: Whether NumPy's rules are known to hold, and not Python's.
+    """
+    kind = max(map(kind_of, arguments[name == "where" :]))
+    if kind == BOOLEAN and name in ("add", "invert") and not numpy:
+        refuse("it adds or inverts booleans that may be Python's or NumPy's, whose rules differ")
+    if (name in _BITWISE and kind != BOOLEAN) or (name == "reciprocal" and kind != FLOAT):
+        refuse(f"it calls {name} on an integer")
+    operation = OPERATIONS["logical_or" if (name, kind) == ("add", BOOLEAN) else name]
+    if name in _TESTS:
+        kind = BOOLEAN
+    elif name not in _KEEP_KIND:
+        kind = max(kind, INTEGER if name in _KEEP_INTEGERS else FLOAT)
+    return _number(operation(*map(_expression, arguments)), kind, numpy)
+
+
+def refuse(reason: str) -> NoReturn:
+    """End the trace, even if the function catches this error."""
+    _path.refusal = reason
+    raise Untraceable(reason)
+
+
+def kind_of(value: Any) -> int:
+    """Return the kind of a number or a symbol."""
+    if isinstance(value, Symbol):
+        return value.kind
+    if isinstance(value, bool | np.bool_):
+        return BOOLEAN
+    return INTEGER if isinstance(value, int | np.integer) else FLOAT
+
+
+def cast(value: Any, kind: int) -> Any:
+    """Return a number, a symbol or an array of them as another kind, as NumPy would store it."""
+    if np.ndim(value) or isinstance(value, np.ndarray):
+        entries = [cast(entry, kind) for entry in _objects(value).flat]
+        return _objects(entries).reshape(np.shape(value)).view(SymbolArray)
+    if not isinstance(value, Symbol):
+        return (np.bool_, int, float)[kind](value)
+    e = value.expression
+    if kind < value.kind:
+        e = e != 0 if kind == BOOLEAN else casadi.sign(e) * casadi.floor(casadi.fabs(e))
+    return Symbol(e, kind)
+
+
+def unsure(value: Any) -> Any:
+    """Return symbols, alone or in lists, as ones that may stand for Python's own numbers."""
+    if type(value) in (list, tuple):
+        return type(value)(map(unsure, value))
+    return Symbol(value.expression, value.kind, False) if isinstance(value, Symbol) else value
 
 
 def _expression(value: Any) -> Any:
     return value.expression if isinstance(value, Symbol) else casadi.SX(float(value))
 
 
-def _number(expression: Any) -> Any:
-    return float(expression) if expression.is_constant() else Symbol(expression)
+def _number(expression: Any, kind: int = FLOAT, numpy: bool = True) -> Any:
+    if expression.is_constant():
+        return cast(float(expression), kind)
+    return Symbol(expression, kind, numpy)
 
 
 def _ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
     """NumPy's hook for its elementwise functions and their reductions."""
     target = options.pop("out", (None,))[0]
-    options.pop("dtype", None)
+    dtype = options.pop("dtype", None)
+    inputs = tuple(boxed(_objects(each)) if has_symbols(each) else each for each in inputs)
+    counts = ufunc in (np.add, np.multiply) and method in ("reduce", "accumulate")
+    if counts or np.dtype(dtype or bool).kind in "iuf":  # A sum of booleans counts them.
+        least = FLOAT if dtype and np.dtype(dtype).kind == "f" else INTEGER
+        inputs = tuple(cast(each, max(least, _widest(each))) for each in inputs)
     if not has_symbols(inputs):
         result = getattr(ufunc, method)(*map(unboxed, inputs), **options)
     elif ufunc is np.matmul:
@@ -113,7 +182,7 @@ def _ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any
             *map(_objects, inputs), **options
         )
     else:
-        raise Untraceable(f"it calls {ufunc.__name__}, which has no symbolic form")
+        refuse(f"it calls {ufunc.__name__}, which has no symbolic form")
     if target is None:
         return boxed(result)
     target[...] = result
@@ -122,43 +191,54 @@ def _ufunc(_: Any, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any
 
 def elementwise(name: str, arity: int) -> Any:
     """Return one of the OPERATIONS as a ufunc on arrays of objects."""
-    return np.frompyfunc(lambda *entries: apply(name, *entries), arity, 1, identity=None)
+    return np.frompyfunc(
+        lambda *entries: apply(name, *entries, numpy=True), arity, 1, identity=None
+    )
 
 
 def _objects(value: Any) -> Any:
     return np.asarray(value, dtype=object)
 
 
-class Symbol:
-    """Stands for one float."""
+def _widest(value: Any) -> int:
+    return max(map(kind_of, _objects(value).flat), default=FLOAT)
 
-    __slots__ = ("expression",)
+
+def _as_type(value: Any, dtype: Any, *arguments: Any, **options: Any) -> Any:
+    """Return a copy, for a type that holds each value of its kind."""
+    kinds = {bool: BOOLEAN, np.bool_: BOOLEAN, int: INTEGER, np.int64: INTEGER}
+    if isinstance(dtype, type) and (dtype in kinds or issubclass(dtype, float | np.floating)):
+        return cast(value, kinds.get(dtype, FLOAT))
+    return _objects(value).astype(dtype, *arguments, **options)
+
+
+class Symbol:
+    """Stands for one number of some kind. `numpy` tells whether it is surely one of NumPy's."""
+
+    __slots__ = ("expression", "kind", "numpy")
     __array_ufunc__ = _ufunc
     __hash__ = None  # type: ignore[assignment]
     shape, ndim, size = (), 0, 1
+    astype, item = _as_type, unsure
 
-    def __init__(self, expression: Any) -> None:
-        self.expression = expression
+    def __init__(self, expression: Any, kind: int = FLOAT, numpy: bool = True) -> None:
+        self.expression, self.kind, self.numpy = expression, kind, numpy
 
     def __bool__(self) -> bool:
         return _path.decide(self.expression)
 
     def __float__(self) -> float:
-        _path.refusal = "it needs a plain number there"
-        raise Untraceable(_path.refusal)
+        refuse("it needs a plain number there")
 
     __int__ = __index__ = __round__ = __float__
-
-    def item(self) -> Symbol:
-        """Return itself, as a NumPy float does."""
-        return self
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(*operands: Any) -> Any:
         operands = operands[::-1] if reflected else operands
         if all(isinstance(operand, numbers.Real) for operand in operands):
-            return apply(name, *operands)
+            numpy = any(isinstance(operand, Symbol) and operand.numpy for operand in operands)
+            return apply(name, *operands, numpy=numpy)
         return getattr(np, name)(*operands)
 
     return method
@@ -167,10 +247,10 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
 def _teach_operators() -> None:
     binary = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide"}
     binary |= {"pow": "power", "mod": "remainder", "floordiv": "floor_divide"}
-    binary |= {"and": "logical_and", "or": "logical_or"}
+    binary |= {"and": "bitwise_and", "or": "bitwise_or", "xor": "bitwise_xor"}
     others = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
     others |= {"eq": "equal", "ne": "not_equal", "neg": "negative", "pos": "positive"}
-    others |= {"abs": "absolute", "invert": "logical_not"}
+    others |= {"abs": "absolute", "invert": "invert"}
     for special, name in (binary | others).items():
         setattr(Symbol, f"__{special}__", _operator(name))
     for special, name in binary.items():
@@ -184,15 +264,17 @@ _teach_operators()
 
 
 class SymbolArray(np.ndarray):
-    """Stands for an array of floats. Its entries are symbols or numbers."""
+    """Stands for an array of numbers. Its entries are symbols or numbers, all of one kind."""
 
     __array_ufunc__ = _ufunc
+    astype = _as_type
 
-    def astype(self, dtype: Any, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
-        """Return a copy, for any kind of float."""
-        if isinstance(dtype, type) and issubclass(dtype, float | np.floating):
-            return self.copy()
-        return _objects(self).astype(dtype, *arguments, **options)
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(index, cast(value, kind_of(self.flat[0]) if self.size else FLOAT))
+
+    def tolist(self) -> Any:
+        """Return nested lists of what stands for Python's numbers."""
+        return unsure(super().tolist())
 
 
 def has_symbols(value: Any) -> bool:
@@ -206,19 +288,34 @@ def has_symbols(value: Any) -> bool:
 
 def boxed(value: Any) -> Any:
     """Return an array of floats or objects as one that symbols can be stored in."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fO":
-        return _objects(value).view(SymbolArray)
-    return value
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fO":
+        return value
+    if value.dtype == object and not isinstance(value, SymbolArray):
+        if not all(isinstance(entry, numbers.Real | np.bool_) for entry in value.flat):
+            return value
+        if len(kinds := set(map(kind_of, value.flat))) > 1:
+            return cast(value, max(kinds))
+    return _objects(value).view(SymbolArray)
 
 
 def unboxed(value: Any) -> Any:
     """Undo `boxed`, for a value that holds no symbol."""
-    return np.array(value, dtype=float) if isinstance(value, SymbolArray) else value
+    return np.array(value, dtype=dtype_of(value)) if isinstance(value, SymbolArray) else value
+
+
+def dtype_of(value: Any) -> type:
+    """Return the type of the array that these numbers or symbols stand for."""
+    return (bool, int, float)[_widest(value)]
 
 
 def to_casadi(value: Any) -> Any:
     """Return a column of the entries, row by row."""
     return casadi.vertcat(casadi.SX(0, 1), *map(_expression, _objects(value).flat))
+
+
+def to_matrix(value: Any) -> Any:
+    """Return a matrix with as many rows as `value`."""
+    return casadi.reshape(to_casadi(value), -1, len(value) if np.ndim(value) else 1).T
 
 
 def from_casadi(column: Any, shape: tuple[int, ...]) -> Any:
@@ -238,8 +335,7 @@ class _Path:
     def decide(self, condition: Any) -> bool:
         self.conditions.append(condition)
         if len(self.conditions) > _MAX_BRANCHES:
-            self.refusal = f"it branches or loops on its argument over {_MAX_BRANCHES} times"
-            raise Untraceable(self.refusal)
+            refuse(f"it branches or loops on its argument over {_MAX_BRANCHES} times")
         if len(self.choices) < len(self.conditions):
             self.choices.append(True)
         return self.choices[len(self.conditions) - 1]

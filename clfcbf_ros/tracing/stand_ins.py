@@ -8,7 +8,7 @@ from __future__ import annotations
 import builtins
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
@@ -16,31 +16,31 @@ from typing import Any
 import casadi
 import numpy as np
 
-from clfcbf_ros.model.tracing.captured import attributes, is_library, package_of
-from clfcbf_ros.model.tracing.symbols import (
+from clfcbf_ros.tracing.captured import is_library, package_of
+from clfcbf_ros.tracing.symbols import (
+    FLOAT,
     OPERATIONS,
     Symbol,
     Untraceable,
     apply,
     boxed,
+    cast,
+    dtype_of,
     elementwise,
     from_casadi,
     has_symbols,
-    to_casadi,
+    to_matrix,
     unboxed,
+    unsure,
 )
 
 _LARGEST_COPY = 10_000
 _IN_PLACE = ("fill_diagonal", "copyto", "put")
 
 
-def _matrix(a: Any) -> Any:
-    return casadi.reshape(to_casadi(a), -1, len(a)).T
-
-
 def solve(a: Any, b: Any) -> Any:
     """Return a⁻¹b, for arrays that may hold symbols."""
-    return from_casadi(casadi.solve(_matrix(a), _matrix(b)).T, np.shape(b))
+    return from_casadi(casadi.solve(to_matrix(a), to_matrix(b)).T, np.shape(b))
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
@@ -72,7 +72,7 @@ _ARRAY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm": _norm,
     "solve": solve,
     "inv": lambda a: solve(a, np.eye(len(a))),
-    "det": lambda a: from_casadi(casadi.det(_matrix(a)), ()),
+    "det": lambda a: from_casadi(casadi.det(to_matrix(a)), ()),
     "interp": _interp,
     "clip": _clip,
     "where": _where,
@@ -95,14 +95,14 @@ class _FloatType(type):
 
 class _Float(float, metaclass=_FloatType):
     def __new__(cls, value: Any = 0.0) -> Any:
-        return value.item() if has_symbols(value) else float(value)
+        return unsure(cast(value.item(), FLOAT)) if has_symbols(value) else float(value)
 
 
 def _extreme(builtin: Any, name: str, *arguments: Any, **options: Any) -> Any:
     entries = list(arguments[0] if len(arguments) == 1 else arguments)
     if options or not has_symbols(entries) or any(np.ndim(entry) for entry in entries):
         return builtin(entries, **options)
-    return reduce(partial(apply, name), entries)
+    return unsure(reduce(partial(apply, name), entries))
 
 
 _BUILTINS = {
@@ -133,15 +133,20 @@ class _Numerical:
                 return unboxed(value)
             if isinstance(value, list | tuple) and all(np.isscalar(entry) for entry in value):
                 return boxed(np.array(value, dtype=object)) if has_symbols(value) else value
-            return value
+            # In nested lists, NumPy would work on the symbols without our knowing.
+            return unsure(value) if isinstance(value, list | tuple) else value
 
         if symbolic:
             table = _MATH_FUNCTIONS if package_of(function) == "math" else _ARRAY_FUNCTIONS
             function = table.get(name, function)
         if name in ("zeros_like", "ones_like", "empty_like"):
-            arguments = np.zeros(np.shape(arguments[0])), *arguments[1:]
+            arguments = np.zeros(np.shape(arguments[0]), dtype_of(arguments[0])), *arguments[1:]
+        as_floats = any(value is _Float for value in (*arguments, *options.values()))
         options = {key: converted(value) for key, value in options.items()}
-        return boxed(function(*map(converted, arguments), **options))
+        result = boxed(function(*map(converted, arguments), **options))
+        if symbolic and as_floats:
+            result = cast(result, FLOAT)
+        return unsure(result) if package_of(self._original) == "math" else result
 
 
 def _numerical(value: Any) -> Any:
@@ -151,11 +156,21 @@ def _numerical(value: Any) -> Any:
     return _Numerical(value) if is_routine or isinstance(value, ModuleType) else value
 
 
+def _attributes(value: Any, names: set[str]) -> Iterator[tuple[str, Any]]:
+    """Yield those of these attributes that `value` has, without running a property."""
+    scopes = [vars(value), *(vars(kind) for kind in type(value).__mro__ if not is_library(kind))]
+    for name in sorted(names):
+        for scope in scopes:
+            if name in scope:
+                yield name, scope[name]
+                break
+
+
 class StandIns:
     """Copies a function, and all that it reaches through these names."""
 
     def __init__(self, names: set[str]) -> None:
-        self._names = names
+        self._names = {*names, "__call__"}
         self._copies: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -210,7 +225,7 @@ class StandIns:
         if twin is value:  # Such as a member of an enumeration.
             return value
         self._note(value, twin)
-        for name, entry in attributes(value, self._names):
+        for name, entry in _attributes(value, self._names):
             if name in vars(value) or isinstance(entry, FunctionType):
                 vars(twin)[name] = self(getattr(value, name))
         if isinstance(call := vars(twin).get("__call__"), MethodType):  # Python asks the class.

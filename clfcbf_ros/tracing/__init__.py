@@ -1,0 +1,1 @@
+"""From a user's NumPy functions to machine code, with parameters."""

@@ -1,0 +1,149 @@
+"""The named numbers that a user's functions take beside the state, and may change at any time."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Collection, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from clfcbf_ros.arrays import MAX_MAGNITUDE, Array
+from clfcbf_ros.errors import ScenarioError, StateError
+
+TIME = "t"
+
+
+class Parameters:
+    """Numbers and arrays by name, laid out in one vector.
+
+    >>> parameters = Parameters({"mass": 2, "walls": [4, 6]})
+    >>> parameters.set({"mass": 2.5})
+    False
+    >>> parameters.values
+    array([2.5, 4. , 6. ])
+
+    Attributes:
+        values: The vector, which is changed in place.
+    """
+
+    def __init__(self, given: Mapping[str, Any] | None = None) -> None:
+        arrays = checked_parameters(given)
+        self.values: Array = np.concatenate([[], *(array.ravel() for array in arrays.values())])
+        ends = np.cumsum([array.size for array in arrays.values()]).tolist()
+        self._places = {
+            name: (slice(end - array.size, end), array.shape)
+            for (name, array), end in zip(arrays.items(), ends, strict=True)
+        }
+        self._views = {n: self.values[at].reshape(shape) for n, (at, shape) in self._places.items()}
+        self._with_zeros = {name for name, array in arrays.items() if not array.all()}
+
+    @property
+    def names(self) -> Collection[str]:
+        """The parameters' names, in their order."""
+        return self._places.keys()
+
+    def get(self, name: str, values: Any = None) -> Any:
+        """Return a copy of one parameter, from the present values or from others laid out alike."""
+        at, shape = self._places[name]
+        return (self.values if values is None else values)[at].reshape(shape).copy()[()]
+
+    def set(self, changes: Mapping[str, Any]) -> bool:
+        """Take new values. Return whether an entry of one of them is zero, or was.
+
+        Raises:
+            StateError: For an unknown name, another shape or a value that is not finite. Nothing
+                changes then.
+        """
+        staged, zeros = [], False
+        for name, value in changes.items():
+            view = self._views.get(name)
+            if view is None:
+                raise StateError(f"no parameter is called {name!r}; {_hint(name, self.names)}")
+            # This runs in every period of some users, so the usual cases take a short way.
+            if type(value) is float and not view.ndim:
+                entries = [value]
+            else:
+                value = _array(value, name)
+                if value.shape != view.shape:
+                    wanted = f"have shape {view.shape}" if view.ndim else "be one number"
+                    raise StateError(f"parameter {name!r} must {wanted}, not shape {value.shape}")
+                entries = value.ravel().tolist()
+            if not math.hypot(*entries) <= MAX_MAGNITUDE:
+                raise StateError(f"parameter {name!r} must be finite, not {value}")
+            staged.append((view, value))
+            zeros = zeros or 0.0 in entries or name in self._with_zeros
+        for view, value in staged:
+            view[...] = value
+        if zeros:
+            self._with_zeros.update(changes)
+        return zeros
+
+
+def checked_parameters(given: Mapping[str, Any] | None) -> dict[str, Array]:
+    """Return each parameter as a finite array of floats, or raise ScenarioError."""
+    if not isinstance(given, Mapping | None):
+        raise ScenarioError(f"must map names to numbers, not {given!r}", "parameters")
+    arrays = {}
+    for name, value in (given or {}).items():
+        if not isinstance(name, str) or name == TIME:
+            cause = f"{name!r} cannot name a parameter" + " as it is the time" * (name == TIME)
+            raise ScenarioError(cause, "parameters")
+        try:
+            arrays[name] = _array(value, name).copy()
+        except StateError as error:
+            raise ScenarioError(str(error), "parameters") from None
+        if not np.abs(arrays[name]).max(initial=0) <= MAX_MAGNITUDE:
+            raise ScenarioError(f"parameter {name!r} must be finite, not {value}", "parameters")
+    return arrays
+
+
+def wanted_arguments(function: Callable[..., Any], names: Collection[str], key: str) -> list[str]:
+    """Return which of the parameters, and whether the time, a function takes after the state.
+
+    It takes each argument that is named after a parameter, and `t` unless that has a default.
+
+    Raises:
+        ScenarioError: If it requires any other argument.
+    """
+    if is_casadi(function):
+        required = dict.fromkeys(function.name_in()[1:], True)  # type: ignore[attr-defined]
+    else:
+        try:
+            arguments = list(inspect.signature(function).parameters.values())[1:]
+        except (TypeError, ValueError):  # It is not written in Python.
+            return []
+        named = (a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD))
+        required = {a.name: a.default is a.empty for a in named}
+        if isinstance(function, np.ufunc):
+            return []
+    for name in required:
+        if required[name] and name != TIME and name not in names:
+            hint = _hint(name, names) if names else f"give it in parameters={{{name!r}: ...}}"
+            raise ScenarioError(f"takes {name!r}, which is not a parameter; {hint}", key)
+    return [name for name in required if required[name] or name in names]
+
+
+def is_casadi(function: Any) -> bool:
+    """Tell whether this is a `casadi.Function`, without importing CasADi."""
+    kinds = type(function).__mro__
+    return any(k.__name__ == "Function" and k.__module__.startswith("casadi") for k in kinds)
+
+
+def _array(value: Any, name: str) -> Array:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub":
+            return array.astype(float, copy=False)
+    except ValueError:
+        pass
+    raise StateError(f"parameter {name!r} must be a number or an array of them, not {value!r}")
+
+
+def _hint(name: str, names: Collection[str]) -> str:
+    known = [each for each in names if each.isidentifier()]
+    if close := get_close_matches(name, known, 1):
+        return f"did you mean {close[0]!r}?"
+    return f"they are {', '.join(known)}" if known else "none were given"

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.timing import print_table
 from clfcbf_ros.model.files.scenario_file import load_scenario
-from clfcbf_ros.model.robot_world import World
+from clfcbf_ros.model.robot_world import SimulatedWorld
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
@@ -25,7 +25,7 @@ def boxes(seed: int) -> Scenario:
         corners = _SQUARE.real * rng.uniform(0.05, 0.4) + 1j * _SQUARE.imag * rng.uniform(0.4, 1.1)
         corners = complex(x, rng.uniform(-0.5, 0.5)) + corners * np.exp(1j * rng.uniform(-0.4, 0.4))
         walls.append(np.column_stack([corners.real, corners.imag]))
-    world = World(walls=tuple(walls), lidar=jackal.robot.world.lidar, delay=0.1)
+    world = SimulatedWorld(walls=tuple(walls), lidar=jackal.robot.world.lidar, delay=0.1)
     return replace(jackal, robot=replace(jackal.robot, world=world)).with_goal(_GOAL)
 
 

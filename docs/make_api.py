@@ -38,7 +38,7 @@ TABLES = {
     "`plant.sensors`, for every sensor": sensors.Sensor,
     "A sensor of type `scan`": sensors.Lidar,
     "A sensor of type `cloud`": sensors.Cloud,
-    "`world`, which only a robot's simulation reads": robot_world.World,
+    "`world`, which only a robot's simulation reads": robot_world.SimulatedWorld,
     "`world.walkers`": walkers.Walker,
     "`world.dark`": simulated_sensors.DarkArea,
     "`world.lidar`": simulated_sensors.SimulatedLidar,

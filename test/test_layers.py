@@ -8,17 +8,10 @@ from pathlib import Path
 import clfcbf_ros
 
 PACKAGE = Path(clfcbf_ros.__file__).parent
-LAYERS = [
-    "jit",
-    "tracing",
-    "model",
-    "analysis",
-    "control",
-    "robot.base",
-    "robot.perception",
-    "robot.planning",
-]
-LAYERS += ["robot", "simulation", "replay", "plots", "nodes", "cli", "__main__"]
+ROBOT = ["base", "perception", "safety", "planning", "following", "behavior", "arguments"]
+ROBOT += ["command", "navigator", "io"]
+LAYERS = ["jit", "tracing", "model", "analysis", "control", *(f"robot.{name}" for name in ROBOT)]
+LAYERS += ["simulation", "replay", "plots", "nodes", "cli", "__main__"]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
     for path in PACKAGE.rglob("*.py")

@@ -28,7 +28,7 @@ SOLVERS = ("active_set", "osqp")
 METHODS = ("exact", "paper")
 
 
-class Command(click.Command):
+class CliCommand(click.Command):
     """A command whose lists of numbers need no quotes."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -112,7 +112,7 @@ def command(*options: Decorator, table: str, picture: str, animated: bool = Fals
             deliver(answer, as_json, csv_path, plot)
             click.get_current_context().exit(0 if answer.positive else 1)
 
-        return click.command(cls=Command)(declare(framed))
+        return click.command(cls=CliCommand)(declare(framed))
 
     return decorate
 

@@ -22,7 +22,7 @@ from clfcbf_ros.model.files.schema import (
     number,
     setting,
 )
-from clfcbf_ros.model.robot_world import World
+from clfcbf_ros.model.robot_world import SimulatedWorld
 from clfcbf_ros.model.sensors import (
     PLANAR_POSE,
     SENSORS,
@@ -123,7 +123,7 @@ class Robot(Settings):
     sensors: tuple[Sensor, ...] = setting((), SENSORS, "Several, in place of the last five keys.")
     start_pose: Array | None = None
     goal_pose: Array | None = None
-    world: World = field(default_factory=World)
+    world: SimulatedWorld = field(default_factory=SimulatedWorld)
 
     def __post_init__(self) -> None:
         with located("plant"):
@@ -200,7 +200,7 @@ def read_robot(top: Fields) -> Robot:
         kind: type[Robot] = kind_named(plant, BASES)
         given = kind.given(plant)
     given.update({f"{key}_pose": top.vector(key) for key in ("start", "goal") if key in top})
-    return kind(**given, world=nested(World).read(top, "world"))
+    return kind(**given, world=nested(SimulatedWorld).read(top, "world"))
 
 
 def robot_mapping(robot: Robot) -> dict[str, Any]:

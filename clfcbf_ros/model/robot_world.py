@@ -37,7 +37,7 @@ def _checked_walls(value: Any, key: str) -> tuple[Array, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class World(Settings):
+class SimulatedWorld(Settings):
     """What a simulated robot has to discover with its sensors, and the faults of its hardware."""
 
     discs: Array = setting((), rows(3, "[x, y, radius]"), "Rows of `[x, y, radius]`.")

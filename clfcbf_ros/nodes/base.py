@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -47,6 +48,14 @@ class ScenarioNode(Node):
         if self.live.current is None:
             raise ScenarioError("is not set; give a file or a shipped name", "scenario")
         return self.live.current
+
+    def steady_time(self) -> float:
+        """Return a time (s) that never jumps."""
+        return time.monotonic()
+
+    def stamp_time(self) -> float:
+        """Return the node's time (s), which may be that of ``/clock``."""
+        return float(self.get_clock().now().nanoseconds * 1e-9)
 
     def create_steady_timer(self, period: float, callback: Callable[[], None]) -> Timer:
         """Create a timer that goes on when ``/clock`` stops or jumps."""

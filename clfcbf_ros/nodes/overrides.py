@@ -9,10 +9,9 @@ from typing import Any
 from clfcbf_ros.errors import ScenarioError, located
 from clfcbf_ros.model.files import yaml_text
 from clfcbf_ros.model.files.scenario_file import read_obstacles
-from clfcbf_ros.model.files.schema import declared
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.model.settings import SECTIONS
-from clfcbf_ros.nodes.parameters import Option
+from clfcbf_ros.nodes.parameters import Option, options
 
 SCENARIO = Option("scenario", str, "A scenario file, or the name of a shipped scenario.")
 TASK = (
@@ -20,13 +19,7 @@ TASK = (
     Option("goal", list, "The state to reach."),
     Option("obstacles", str, "The obstacles, as the YAML list of a file. Empty: the file's."),
 )
-SETTINGS = tuple(
-    Option(f"{section}.{key}", float, meaning, form.limits)
-    if form.limits
-    else Option(f"{section}.{key}", type(default), meaning)
-    for section, kind in SECTIONS.items()
-    for key, (default, form, meaning) in declared(kind).items()
-)
+SETTINGS = [one for name, kind in SECTIONS.items() for one in options(kind, f"{name}.").values()]
 
 
 def overridden(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:

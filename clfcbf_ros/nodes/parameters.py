@@ -13,6 +13,7 @@ from rclpy.parameter import Parameter
 from clfcbf_ros.errors import ClfCbfError, ScenarioError, located
 from clfcbf_ros.model import checks
 from clfcbf_ros.model.files import yaml_text
+from clfcbf_ros.model.files.schema import declared
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,20 @@ class Option:
             least, most = map(float, self.limits)
             descriptor.floating_point_range = [FloatingPointRange(from_value=least, to_value=most)]
         return descriptor
+
+
+def options(kind: Any, prefix: str = "", fixed: Iterable[str] = ()) -> dict[str, Option]:
+    """Return a parameter for each setting of a class, by its key. The `fixed` ones are not live."""
+    return {
+        key: Option(
+            prefix + key,
+            float if form.limits else type(default),
+            meaning,
+            form.limits or Option.limits,
+            live=key not in fixed,
+        )
+        for key, (default, form, meaning) in declared(kind).items()
+    }
 
 
 def given(node: Node, option: Option) -> Any:

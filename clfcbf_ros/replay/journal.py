@@ -11,8 +11,8 @@ import numpy as np
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
-from clfcbf_ros.robot.base.footprint import Footprint, Pose, least_gap
-from clfcbf_ros.robot.base.motion import Velocity
+from clfcbf_ros.robot.base.footprint import Footprint, least_gap
+from clfcbf_ros.robot.base.twist import Pose, Twist
 from clfcbf_ros.robot.command import Command
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.robot.perception.tracks import Track
@@ -38,8 +38,8 @@ class Intervention:
     end: float
     reason: str
     pose: Pose
-    recorded: Velocity
-    filtered: Velocity
+    recorded: tuple[float, ...]
+    filtered: tuple[float, ...]
 
 
 @dataclass
@@ -102,9 +102,9 @@ class Journal:
         if self._for_picture:
             self._sketch(Moment(time, pose, returns, tracks))
 
-    def note_command(self, time: float, pose: Pose, recorded: Velocity, answer: Command) -> None:
+    def note_command(self, time: float, pose: Pose, wanted: Twist, answer: Command) -> None:
         """Note the filter's answer to a recorded command."""
-        filtered = answer.v, answer.omega
+        recorded, filtered = (wanted[0], wanted[2]), (answer.v, answer.omega)
         if max(abs(a - b) for a, b in zip(recorded, filtered, strict=True)) < _NOTICEABLE:
             return
         # The age of a stale scan is in its reason, and grows.

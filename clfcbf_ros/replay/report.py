@@ -20,8 +20,8 @@ from clfcbf_ros.replay.journal import Journal
 from clfcbf_ros.replay.player import Player
 from clfcbf_ros.replay.topics import choose
 from clfcbf_ros.replay.transforms import Transforms
-from clfcbf_ros.robot.inspection.inspection import Inspection
-from clfcbf_ros.robot.inspection.problem import Problem
+from clfcbf_ros.robot.io.inspection.inspection import Inspection
+from clfcbf_ros.robot.io.inspection.problem import Problem
 
 VERSION = 1
 _BASE_FRAMES = ("base_link", "base_footprint")
@@ -105,9 +105,10 @@ class Replay:
             self.duration, self._end = max(self.duration, (recorded - start) / 1e9), recorded / 1e9
             if topic != choice.command:
                 self._inspection.add_message(topic, message, self._end)
-            self._player.take((recorded - start) / 1e9, topic, message)
+            self._player.take((recorded - start) / 1e9, self._end, topic, message)
+        self._player.run_period()
         for topic, frame in self._inspection.frames().items():
-            for base in filter(None, (self._player.base_frame, *_BASE_FRAMES)):
+            for base in (self._player.loop.odometry.base_frame, *_BASE_FRAMES):
                 with suppress(StateError):
                     if frame != base:  # A driver that names the base's frame says nothing by it.
                         self._inspection.set_mount(topic, *transforms.latest(base, frame))
@@ -123,8 +124,12 @@ class Replay:
             yield Problem("cut_short", "the recording", words, serious=False)
         for topic, count in self._bag.unreadable.items():
             yield Problem("invalid", topic, f"{count:,} messages cannot be decoded")
-        for (topic, cause), count in self._player.refused.items():
-            if topic != self._choice.odometry:  # The inspection counts those.
+        refusals = {topic: sensor.refusals for topic, sensor in self._player.sensors.items()}
+        for topic, refused in {
+            **refusals,
+            self._choice.command or "": self._player.refused,
+        }.items():
+            for cause, count in refused.items():
                 yield Problem("invalid", topic, f"{count:,} messages are refused: {cause}")
         if jumps := self._player.jumps:
             more = f", and {len(jumps) - 1:,} more times" if len(jumps) > 1 else ""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from clfcbf_ros.errors import ClfCbfError
 from clfcbf_ros.model.sensors import Sensor
+from clfcbf_ros.robot.io.wiring import likeliest
 
 # For each flag, the types of message that it chooses among.
 TYPES = {
@@ -62,17 +63,15 @@ def choose(
         cure = f"; to use {_listed(others)}, describe it under plant.sensors" if others else ""
         raise ClfCbfError(f"no topic has a {wanted}{cure or '; it has ' + _listed(list(types))}")
 
-    def single(flag: str, usual: str, likely: list[str]) -> str | None:
+    def single(flag: str, likely: list[str], command: str | None = None) -> str | None:
         if named := given.get(flag):
             return None if named[-1] == NONE else _known(flag, named[-1], offered[flag])
-        return _only(flag, _called(usual, likely) or likely, f"--{flag} TOPIC")
+        return _only(flag, likeliest(flag, likely, command), f"--{flag} TOPIC")
 
     # A Twist may also be a measured velocity.
     commands = [topic for topic in offered["cmd-vel"] if re.search("cmd|command", topic)]
-    odometry, command = (
-        single("odom", "odom", offered["odom"]),
-        single("cmd-vel", "cmd_vel", commands),
-    )
+    command = single("cmd-vel", commands)
+    odometry = single("odom", offered["odom"], command)
     tf = _transforms(offered["tf"], given.get("tf", ()), next(iter(chosen)))
     used = {*chosen, odometry, command, *tf}
     unused = [topic for topics in offered.values() for topic in topics if topic not in used]

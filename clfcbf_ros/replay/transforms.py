@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.messages import frame_name, position, unit_quaternion
+from clfcbf_ros.robot.io.messages import frame_name, position, unit_quaternion
 
 
 class Transforms:

@@ -1,1 +1,1 @@
-"""A differential-drive robot with a lidar: scans in, velocity commands out."""
+"""A mobile robot: sensor readings in, velocity commands out."""

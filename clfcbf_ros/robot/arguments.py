@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.base.footprint import Pose
+from clfcbf_ros.robot.base.twist import Pose
 
 # The largest coordinate (m): enough for UTM, and small enough for the grids' integers.
 FARTHEST = 2e7

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from clfcbf_ros.robot.base.request import Status
+from clfcbf_ros.robot.base.desired import Status
+from clfcbf_ros.robot.base.twist import Twist
 
 
 @dataclass(frozen=True)
@@ -27,3 +28,8 @@ class Command:
     reason: str = ""
     limited: bool = False
     clearance: float = float("inf")
+
+    @property
+    def twist(self) -> Twist:
+        """vx, vy and ω."""
+        return self.v, 0.0, self.omega

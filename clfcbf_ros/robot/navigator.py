@@ -13,31 +13,36 @@ from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.model.sensors import Cloud, Lidar
 from clfcbf_ros.robot.arguments import checked_pose, numbers, rows
-from clfcbf_ros.robot.base.footprint import Footprint, Pose
-from clfcbf_ros.robot.base.motion import BaseModel, Velocity
-from clfcbf_ros.robot.base.movers import NO_MOVERS
-from clfcbf_ros.robot.base.request import Status
+from clfcbf_ros.robot.base.desired import Cause, Decision, DesiredTwist, Motion, Status
+from clfcbf_ros.robot.base.dynamic_obstacles import NO_DYNAMIC_OBSTACLES
+from clfcbf_ros.robot.base.footprint import Footprint
+from clfcbf_ros.robot.base.history import CommandHistory
+from clfcbf_ros.robot.base.models import motion_model
+from clfcbf_ros.robot.base.motion import Actuation
+from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist
+from clfcbf_ros.robot.behavior.state_machine import StateMachine
 from clfcbf_ros.robot.command import Command
+from clfcbf_ros.robot.following.local_planner import LocalPlanner
+from clfcbf_ros.robot.following.steering import Steering
 from clfcbf_ros.robot.perception.cloud import Points
-from clfcbf_ros.robot.perception.ellipses import ISOLATED, Cluster, level
+from clfcbf_ros.robot.perception.ellipses import ISOLATED, PointCluster, level
+from clfcbf_ros.robot.perception.local_map import LocalMap
 from clfcbf_ros.robot.perception.scan import Readings
 from clfcbf_ros.robot.perception.sources import Sources
-from clfcbf_ros.robot.perception.surroundings import Surroundings
 from clfcbf_ros.robot.perception.sweep import SweepEstimator, sweep_time
 from clfcbf_ros.robot.perception.tracks import Track
-from clfcbf_ros.robot.planning.passing import Passing
-from clfcbf_ros.robot.planning.steering import Motion, Steering
-from clfcbf_ros.robot.planning.task import Intent, Task
+from clfcbf_ros.robot.planning.collision import LocalPath, collision_map, simulate_steering
+from clfcbf_ros.robot.planning.grid_search import GridSearch
+from clfcbf_ros.robot.planning.hybrid_search import HybridSearch
 from clfcbf_ros.robot.planning.tuning import Tuning
-from clfcbf_ros.robot.planning.warm_up import warm_up
-from clfcbf_ros.robot.safety import Cause, Request, VelocityFilter
+from clfcbf_ros.robot.safety.velocity_filter import VelocityFilter
 
 _REASONS: dict[Cause, str] = {
     "obstacle": "keeping clear of an obstacle",
     "stop": "slowing, to be able to stop short of an obstacle",
     "unseen": "the lidar has not seen the space in that direction",
     "covered": "something is too close to the lidar to measure",
-    "mover": "keeping clear of someone who is moving",
+    "dynamic": "keeping clear of someone who is moving",
 }
 
 
@@ -80,17 +85,18 @@ class Navigator:
     ) -> None:
         self._scenario, self._detour = scenario, bool(detour)
         self._prediction, self._moving_barriers = bool(prediction), bool(moving_barriers)
-        robot = self._robot = required_robot(scenario.robot)
+        robot = required_robot(scenario.robot)
         bounded(scenario.simulation.dt, "simulation.dt", 0.001, 1.0)
         self._footprint = Footprint(robot)
-        self._base = BaseModel(robot, scenario.simulation.dt)
-        stopping = self._base.stopping_distance
-        self._around = Surroundings(scenario, robot, self._footprint, stopping, bool(tracking))
-        self._sources = Sources(robot, self._footprint, self._around)
-        parts = robot, self._footprint, self._base, self._around
+        model = self._model = motion_model(robot, scenario.simulation.dt)
+        self._history = CommandHistory(model, robot.delay)
+        stopping = self._history.stopping_distance(robot.max_speed)
+        self._map = LocalMap(scenario, robot, self._footprint, stopping, bool(tracking))
+        self._sources = Sources(robot, self._footprint, self._map)
+        parts = robot, self._footprint, self._history, self._map
         self._filter = VelocityFilter(*parts, scenario.gains.alpha)
-        self._passing = Passing(*parts)
-        self._tuning = Tuning(scenario, robot, self._footprint)
+        self._local_planner = LocalPlanner(*parts, self._filter.rate)
+        self._tuning = Tuning(scenario, robot, self._footprint, model)
         self._steering = Steering(scenario, self._tuning, bool(adaptive))
         self.reset()
         self._compile()
@@ -111,20 +117,19 @@ class Navigator:
 
     def cancel(self) -> None:
         """Drop the goal or the path. The next `step` stops the robot."""
-        self._task: Task | None = None
+        self._machine: StateMachine | None = None
         self._steering.reset()
-        self._passing.reset()
+        self._local_planner.reset()
 
     def reset(self) -> None:
         """Forget the goal, the scans and the commands sent, as after a jump of the odometry."""
         self.cancel()
         self._sources.clear()
-        self._sweeps = SweepEstimator()
-        self._base.reset()
+        self._sweeps = SweepEstimator(self._model)
+        self._history.reset()
         self._filter.reset()
         self._periods = 0
         self._cause: Cause = ""
-        self._last: Velocity = (0.0, 0.0)
 
     def update_scan(
         self,
@@ -204,14 +209,14 @@ class Navigator:
         """
         place, measured = checked_pose(pose), self._measured(velocity)
         self._sweeps.note(place, measured, self._now, stamp)
-        if self._task is None:
+        if self._machine is None:
             return self.hold("there is no goal")
         if halt := self._halt(place, stamp):
             return halt
-        coming = self._base.predict(place)
-        motion = Motion(place, coming, self._base.rest(coming), self._last, self._cause)
-        intent = self._task.advance(motion, self._around, self._now)
-        return self._carry_out(intent, self._task, place, measured, stamp)
+        coming = self._history.predict(place)
+        rest, last = self._history.rest(coming), self._model.twist(self._history.last)
+        decision = self._machine.advance(Motion(self._now, place, coming, rest, last, self._cause))
+        return self._carry_out(decision, self._machine, place, measured, stamp)
 
     def filter_velocity(
         self,
@@ -228,23 +233,13 @@ class Navigator:
         place, measured = checked_pose(pose), self._measured(velocity)
         v, omega = numbers((v, omega), "the command", "(v, omega)", (2,), math.inf)
         self._sweeps.note(place, measured, self._now, stamp)
-        if self._task is not None:
-            self._task.pause()
+        if self._machine is not None:
+            self._machine.pause()
         if halt := self._halt(place, stamp):
             return halt
-        most, reason = self._robot.reverse_speed if v < 0 else self._robot.max_speed, ""
-        if most == 0:
-            v, most, reason = 0.0, math.inf, "max_reverse_speed forbids driving backwards"
-        excess = max(1.0, abs(v) / most, abs(omega) / self._robot.max_turn_rate)
-        if excess > 1:
-            v, omega = v / excess, omega / excess  # Keeps the curvature.
-            reason = reason or "the command is over the robot's speed limits"
-        if not reason and self._base.nearest((v, omega)) != (v, omega):
-            reason = "the command is below min_speed or min_turn_rate"
-        # Never faster than asked, and never against the direction asked for.
-        speeds = min(v, 0.0), max(v, 0.0)
-        request = Request(v, omega, self._footprint.radius, speeds, smooth=False)
-        return self._carry_out(Intent("ok", request, reason), None, place, measured, stamp)
+        twist, reason = self._model.within_speed_limits((v, 0.0, omega))
+        decision = Decision("ok", DesiredTwist(twist, self._footprint.radius, smooth=False), reason)
+        return self._carry_out(decision, None, place, measured, stamp)
 
     def hold(self, reason: str = "told to stand still") -> Command:
         """Return a stop for one period, with no need of a pose. A goal is kept, and waits."""
@@ -258,27 +253,27 @@ class Navigator:
     @property
     def returns(self) -> Array:
         """Rows of (x, y): the remembered returns, and the nearby edges of the file's obstacles."""
-        return self._around.returns.copy()
+        return self._map.returns.copy()
 
     @property
     def tracks(self) -> tuple[Track, ...]:
         """What is moving, as of the last scan."""
-        return self._around.tracks.tracks()
+        return self._map.tracks.tracks()
 
     @property
-    def clusters(self) -> tuple[Cluster, ...]:
+    def clusters(self) -> tuple[PointCluster, ...]:
         """The compact groups of returns, each with its ellipse."""
-        return self._around.clusters()
+        return self._map.clusters()
 
     @property
     def route(self) -> Array:
         """Rows of (x, y): the rest of the path or the detour, or else only the goal."""
-        return np.zeros((0, 2)) if self._task is None else self._task.ahead()
+        return np.zeros((0, 2)) if self._machine is None else self._machine.state.path_ahead()
 
     @property
     def target(self) -> Array | None:
         """The point that the CLF is centred near: the goal, or a point a little along the route."""
-        return None if self._task is None else np.array(self._task.target)
+        return None if self._machine is None else np.array(self._machine.target)
 
     @property
     def hessian(self) -> Array:
@@ -293,75 +288,94 @@ class Navigator:
 
     @property
     def _now(self) -> float:
-        return self._periods * self._base.dt
+        return self._periods * self._model.dt
 
     def _begin(self, path: Array, yaw: float | None) -> None:
-        if self._task is None or not self._task.amend(path, yaw):
-            self._task = Task(path, yaw, self._tuning, self._steering, self._detour)
+        if self._machine is None or not self._machine.amend(path, yaw):
+            self._machine = StateMachine(yaw, self._tuning, self._steering, self._map, self._detour)
+            self._machine.follow(path)
 
-    def _measured(self, velocity: ArrayLike | None) -> Velocity | None:
+    def _measured(self, velocity: ArrayLike | None) -> Twist | None:
         if velocity is None:
             return None
         v, omega = numbers(velocity, "the velocity", "(v, omega)", (2,))
-        # A glitch must not make the stopping manoeuvre endless.
-        most, quickest = 2 * self._robot.max_speed, 2 * self._robot.max_turn_rate
-        return min(max(v, -most), most), min(max(omega, -quickest), quickest)
+        return self._model.measured((v, 0.0, omega))
 
     def _halt(self, pose: Pose, stamp: float | None) -> Command | None:
         """Return a stop if the robot must not move at all."""
         if halt := self._sources.halt(self._now, stamp):
             return self._stop(*halt)
-        if where := self._around.known.around(pose[:2]):
+        if where := self._map.known.around(pose[:2]):
             return self._stop("blocked", f"the robot is {where}")
         return None
 
     def _stop(self, status: Status, reason: str) -> Command:
-        if self._task is not None:
-            self._task.pause()
-        return self._send(Command(0.0, 0.0, status, reason))
+        if self._machine is not None:
+            self._machine.pause()
+        return self._send(self._model.stop(self._history.last), status, reason)
 
     def _carry_out(
         self,
-        intent: Intent,
-        task: Task | None,
+        asked: Decision,
+        machine: StateMachine | None,
         pose: Pose,
-        measured: Velocity | None,
+        measured: Twist | None,
         stamp: float | None,
     ) -> Command:
-        movers, asked = self._around.tracks.movers(self._now, stamp), intent
+        """Pass a decision through the local planner and the safety filter."""
+        dynamic, decision = self._map.tracks.dynamic_obstacles(self._now, stamp), asked
         if self._prediction:
-            intent = self._passing.adjust(asked, task, self._base.predict(pose), movers, self._now)
-        if intent.request is None:
-            v, omega = self._base.brake()
-            return self._send(
-                Command(v, omega, "ok" if v or omega else intent.status, intent.reason)
-            )
-        movers = movers if self._moving_barriers else NO_MOVERS
-        (v, omega), cause, gap = self._filter.apply(intent.request, pose, measured, movers)
-        gives_way = intent is not asked
-        if task is not None and (gives_way or cause == "mover"):
-            task.pause()
-        reason = _REASONS[cause] if cause and not gives_way else intent.reason
-        limited = bool(cause) or gives_way
-        return self._send(
-            Command(float(v), float(omega), intent.status, reason, limited, gap), cause
-        )
+            planner, coming = self._local_planner, self._history.predict(pose)
+            path = machine.state.path_ahead if machine and not machine.state.at_goal else None
+            was_aside = not planner.keeps_to_path
+            decision = planner.adjust(asked, path, coming, dynamic, self._now)
+            if machine and path and was_aside and planner.keeps_to_path:
+                machine.resume(coming[:2])
+        if decision.desired is None:
+            brake = self._history.brake()
+            moves = any(self._model.twist(brake))
+            return self._send(brake, "ok" if moves else decision.status, decision.reason)
+        dynamic = dynamic if self._moving_barriers else NO_DYNAMIC_OBSTACLES
+        actuation, cause, gap = self._filter.apply(decision.desired, pose, measured, dynamic)
+        gives_way = decision is not asked
+        if machine and (gives_way or cause == "dynamic"):
+            machine.pause()
+        reason = _REASONS[cause] if cause and not gives_way else decision.reason
+        return self._send(actuation, decision.status, reason, bool(cause) or gives_way, gap, cause)
 
-    def _send(self, command: Command, cause: Cause = "") -> Command:
-        self._base.record(command.v, command.omega)
-        self._periods += 1
-        self._cause, self._last = cause, (command.v, command.omega)
-        return command
+    def _send(
+        self,
+        actuation: Actuation,
+        status: Status,
+        reason: str,
+        limited: bool = False,
+        gap: float = math.inf,
+        cause: Cause = "",
+    ) -> Command:
+        self._history.record(actuation)
+        self._periods, self._cause = self._periods + 1, cause
+        vx, _, omega = self._model.twist(actuation)
+        return Command(vx, omega, status, reason, limited, gap)
 
     def _compile(self) -> None:
         """Run every compiled function once, so that no control step waits for the compiler."""
-        origin = (0.0, 0.0, 0.0)
+        origin, path, tuning = STANDSTILL, np.array([[0.0, 0.0], [0.1, 0.0]]), self._tuning
         self._sources.compile()
-        self._filter.apply(
-            Request(0.0, 0.1, 1.0, (0.0, 0.0)), self._base.predict(origin), None, NO_MOVERS
+        self._local_planner.compile()
+        self.set_path(path)
+        self.step(origin)
+        self._filter.apply(DesiredTwist((0.0, 0.0, 0.1), 1.0), origin, None, NO_DYNAMIC_OBSTACLES)
+        local, world = (
+            LocalPath(path, 0.1, 0.0, math.nan),
+            collision_map((0.0, 0.0), 1.0, path, self._footprint),
         )
-        self._passing.compile()
-        warm_up(self._tuning, self._around)
+        simulate_steering(world, origin, local, (0, 1), tuning.slow_steering, 0.0)
+        for search in (
+            GridSearch(path + 0.1, path[0], path[1], tuning.room),
+            HybridSearch(origin, local, 0.0, tuning, self._map),
+        ):
+            while not search.advance():
+                pass
         level(np.ones((1, ISOLATED + 1)), 0, 0.0, 0.0, 0.0)
         self._steering.controller.velocity(9j, 0j, (np.array([0.0, 5.0]), np.diag([0.1, 1])), 1.0)
         self.reset()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.model.robot_world import World
+from clfcbf_ros.model.robot_world import SimulatedWorld
 from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
 from clfcbf_ros.simulation.robot_scene import Scene
 
@@ -39,7 +39,7 @@ class LidarScan:
 class SimulatedSensors:
     """Casts each sensor's rays into a scene, and adds the world's faults."""
 
-    def __init__(self, world: World, scene: Scene, seed: int) -> None:
+    def __init__(self, world: SimulatedWorld, scene: Scene, seed: int) -> None:
         self._world, self._scene, self._random = world, scene, np.random.default_rng(seed)
 
     def scan(self, sensor: Lidar, poses: Array, duration: float, time: float) -> LidarScan:

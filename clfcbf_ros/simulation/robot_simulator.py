@@ -13,8 +13,7 @@ from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
-from clfcbf_ros.robot.base.footprint import Pose, wrap
-from clfcbf_ros.robot.base.motion import drive, towards
+from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, drive, wrap
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_scene import Scene
 from clfcbf_ros.simulation.robot_sensors import OPTICAL, LidarScan, SimulatedSensors
@@ -59,7 +58,7 @@ class RobotSimulator:
         self.min_barrier = self._scene.clearance(np.array([self._pose]))
         self.outcome: str | None = None
         self._scene.cast(np.zeros(1, complex), np.zeros(1), (0.0, np.zeros(1)), 0.0)  # Compiles.
-        drive(self._pose, 0.0, 0.0, 0.0)
+        drive(self._pose, STANDSTILL, 0.0)
 
     @property
     def state(self) -> Array:
@@ -137,8 +136,9 @@ class RobotSimulator:
                 towards(rate, target[1], robot.max_turn_acceleration * h),
             )
             mean = (speed + self.velocity[0]) / 2, (rate + self.velocity[1]) / 2
-            self._pose = drive(self._pose, *mean, h)
-            self._odometry = drive(self._odometry, *self._measured(*mean), h)
+            self._pose = drive(self._pose, (mean[0], 0.0, mean[1]), h)
+            speed, rate = self._measured(*mean)
+            self._odometry = drive(self._odometry, (speed, 0.0, rate), h)
             self._trail.append((*self._pose, *self._odometry))
             poses.append(self._pose)
         self.steps, self._readings = self.steps + 1, []
@@ -171,3 +171,7 @@ class RobotSimulator:
             if np.array_equal(bodies(self.world_time), bodies(self.world_time - _STANDSTILL)):
                 return "deadlock"
         return "timeout" if self.steps >= settings.steps else None
+
+
+def towards(value: float, target: float, step: float) -> float:
+    return min(max(target, value - step), value + step)

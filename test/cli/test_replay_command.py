@@ -12,6 +12,8 @@ import pytest
 from PIL import Image
 
 from benchmarks.recordings import Recorder, room_ranges
+from clfcbf_ros import load_scenario
+from clfcbf_ros.robot.io.wiring import ODOMETRY, End, Graph, find_wiring
 
 FORMS = {"run.bag": "mcap", "sqlite": "sqlite3", "mcap": "mcap"}
 ROBOT = "plant: {type: differential_drive, radius: 0.2, max_speed: 1, max_turn_rate: 2%s}\n"
@@ -102,7 +104,7 @@ def test_a_gap_and_a_wrong_pose_are_problems_and_the_gap_stops_the_robot(replay)
     assert pose["changes"] == {"plant.lidar_pose": [0.2, 0, 1.571]}
     stop = report["interventions"][0]
     assert (stop["start"], stop["end"]) == pytest.approx((1.55, 2.45), abs=0.06)
-    assert (stop["filtered"], "too old" in stop["reason"]) == ([0, 0], True)
+    assert (stop["filtered"], "the scan is stale" in stop["reason"]) == ([0, 0], True)
 
 
 def test_late_and_unordered_stamps_own_returns_and_a_jump_are_problems(replay):
@@ -210,3 +212,15 @@ def test_a_real_bag_gives_one_report_in_every_format(replay):
         convert = ["--src", source, "--dst", storage, "--dst-storage", storage]
         subprocess.check_call([sys.executable, "-m", "rosbags.convert", *convert])
         assert replay(line.format(storage)) == report
+
+
+def test_of_a_jackals_two_odometries_it_takes_the_one_that_the_doctor_takes(replay):
+    raw, filtered = "/j100/platform/odom", "/j100/platform/odom/filtered"
+    with Recorder(Path("run.bag")) as bag:
+        bag.scan("/j100/scan", 0, room_ranges((0, 0, 0)))
+        bag.write("/j100/cmd_vel", 0, bag.twist(0.0, 0.0))
+        for topic in (raw, filtered):
+            bag.odometry(topic, 0, (0.0, 0.0, 0.0), (0.0, 0.0))
+    graph = Graph([End(topic, ODOMETRY, "/driver") for topic in (raw, filtered)], [])
+    assert find_wiring(graph, load_scenario("one.yaml").robot.sources, {}).odometry == filtered
+    assert replay("one.yaml run.bag")["unused_topics"] == [raw]

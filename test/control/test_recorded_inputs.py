@@ -3,7 +3,7 @@ import pytest
 from recorded_runs import FOLDER, ROBOTS, inputs_along, runs, steer
 
 from clfcbf_ros import compatibilize, parse_scenario
-from clfcbf_ros.robot.planning.point_controller import PointController
+from clfcbf_ros.robot.following.point_controller import PointController
 
 PLANTS = sorted({path.stem for path in FOLDER.glob("*.npz")} - set(ROBOTS))
 

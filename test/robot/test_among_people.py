@@ -10,7 +10,7 @@ from robot_trials import box, robot_scenario
 from benchmarks.crowd_world import CrowdWorld, Lidar
 from benchmarks.crowds import run
 from clfcbf_ros import Navigator, load_scenario, simulate
-from clfcbf_ros.robot.base.movers import encounter
+from clfcbf_ros.robot.base.dynamic_obstacles import encounter
 from clfcbf_ros.robot.perception.tracker import Tracker
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 
@@ -62,7 +62,7 @@ def test_a_movers_rate_matches_finite_differences():
             np.r_[rng.uniform(1, 2, 2), rng.normal(size=2), 0.25],
             rng.normal(size=3),
         )
-        gap, a, b, c = encounter(mover, 0.0, (0.0, 0.0, yaw), corners, 0.0)
+        gap, a, _, b, c = encounter(mover, 0.0, (0.0, 0.0, yaw), corners, 0.0)
         moved = h * v * math.cos(yaw), h * v * math.sin(yaw), yaw + h * omega
         rate = (encounter(mover, h, moved, corners, 0.0)[0] - gap) / h
         assert c - a * v - b * omega == pytest.approx(rate, abs=1e-4)
@@ -118,7 +118,7 @@ def test_a_joystick_gives_way_and_is_never_sped_up():
 @pytest.mark.parametrize("ghost", [(-1.0, 0, 3, 0), (2.2, 0, 3, 0), (0.5, -1, 0, 2)])
 def test_a_wrong_track_does_not_drive_it_into_a_wall(ghost, monkeypatch):
     table = np.array([[*ghost, 0.25, 0.02, 1]], float)
-    monkeypatch.setattr(Tracker, "movers", lambda *_: table)
+    monkeypatch.setattr(Tracker, "dynamic_obstacles", lambda *_: table)
     walls = [box(-0.5, -0.4, 2, 0.4)]
     for drive in (
         Drive([], [(1.5, 0)], walls=walls, seconds=5),

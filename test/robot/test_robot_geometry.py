@@ -10,8 +10,8 @@ from clfcbf_ros.model.obstacles import Obstacle, barrier_values
 from clfcbf_ros.robot.base.footprint import Footprint, clearance
 from clfcbf_ros.robot.perception.ellipses import EllipseTracker
 from clfcbf_ros.robot.perception.known import KnownObstacles
-from clfcbf_ros.robot.planning.detour import Clearances, search
-from clfcbf_ros.robot.planning.route import resample
+from clfcbf_ros.robot.planning.grid_search import Clearances, GridSearch
+from clfcbf_ros.robot.planning.polyline import resample
 
 FORKED = [[0.5, 0.3], [0.5, 0.2], [0.1, 0.1], [0.1, -0.1], [0.5, -0.3], [-0.2, -0.3], [-0.2, 0.3]]
 ROOM = Clearances(standing=0.15, touching=0.165, passing=0.215, turning=0.32, ample=0.6)
@@ -75,14 +75,11 @@ def test_a_huge_known_obstacle_is_sampled_only_nearby():
     assert KDTree(points).query(np.linspace([-7, 1], [7, 1], 999))[0].max() < 0.011
 
 
-def finish(searching):
+def finish(search):
     pieces = 0
-    while True:
-        try:
-            next(searching)
-            pieces += 1
-        except StopIteration as done:
-            return done.value, pieces
+    while not search.advance():
+        pieces += 1
+    return search.path, pieces
 
 
 def room_with_door(width):
@@ -93,11 +90,11 @@ def room_with_door(width):
 @pytest.mark.parametrize("goal", [(-4, 0), (-3000, 500), (0, -50)])
 def test_a_detour_leaves_by_the_middle_of_the_door(goal):
     walls = room_with_door(0.75)
-    way, pieces = finish(search(walls, np.zeros(2), np.array(goal, float), ROOM))
+    way, pieces = finish(GridSearch(walls, np.zeros(2), np.array(goal, float), ROOM))
     assert np.array_equal(way[[0, -1]], [(0, 0), goal])
     assert shapely.LineString(way).distance(shapely.LineString(walls)) > 0.33
     assert pieces > 2
 
 
 def test_there_is_no_detour_through_too_narrow_a_door():
-    assert finish(search(room_with_door(0.4), np.zeros(2), np.array([5.0, 0]), ROOM))[0] is None
+    assert finish(GridSearch(room_with_door(0.4), np.zeros(2), np.array([5.0, 0]), ROOM))[0] is None

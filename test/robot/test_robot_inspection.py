@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Cloud
-from clfcbf_ros.robot.inspection.inspection import Inspection
+from clfcbf_ros.robot.io.inspection.inspection import Inspection
 
 ROBOT = Robot(radius=0.2, max_speed=1, max_turn_rate=2, lidar_pose=[0.05, 0, 0])
 BEARINGS = np.linspace(-math.pi, math.pi, 360, endpoint=False)

@@ -8,7 +8,7 @@ import shapely
 from robot_trials import DISC, JACKAL, ORIGIN, box, drive, open_space, ring, robot_scenario
 
 from clfcbf_ros.robot.navigator import Navigator
-from clfcbf_ros.robot.planning.route import resample
+from clfcbf_ros.robot.planning.polyline import resample
 
 PLANS = {
     "patrol": [[0, 0], [2, 0], [2, 2], [0, 2], [0, 0]],

@@ -9,7 +9,7 @@ from robot_trials import DISC, JACKAL, ORIGIN, data_folder, open_space, ring, ro
 from benchmarks.laser_logs import LOGS, replay
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.robot.navigator import Navigator
-from clfcbf_ros.robot.perception.memory import CAPACITY
+from clfcbf_ros.robot.perception.obstacle_layer import CAPACITY
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 
 FRONT_ONLY = {"angle_min": -math.pi / 2, "angle_increment": math.pi / 359}

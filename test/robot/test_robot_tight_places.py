@@ -8,7 +8,7 @@ import shapely
 from robot_trials import DISC, JACKAL, box, drive, robot_scenario
 
 from clfcbf_ros.robot.base.footprint import Footprint
-from clfcbf_ros.robot.planning.fit import FAR, gap_at, scene_around
+from clfcbf_ros.robot.planning.collision import FAR, clearance_at, collision_map
 
 LONG = {
     "footprint": [[0.6, 0.3], [0.6, -0.3], [-0.6, -0.3], [-0.6, 0.3]],
@@ -50,10 +50,10 @@ def assert_parks(trial, goal):
 def test_the_clearance_at_a_pose_is_shapelys(robot):
     rng, body = np.random.default_rng(0), robot_scenario(robot).robot
     points = rng.uniform(-4, 4, (120, 2))
-    scene = scene_around((0.5, 0.0), 2.0, points, Footprint(body))
+    scene = collision_map((0.5, 0.0), 2.0, points, Footprint(body))
     for pose in rng.uniform([-0.9, -1.4, -4], [1.9, 1.4, 4], (150, 3)).tolist():
         gap = shapely.Polygon(body.outline(pose)).distance(shapely.MultiPoint(points))
-        assert gap_at(scene, tuple(pose), FAR)[0] == pytest.approx(min(gap, FAR), abs=1e-3)
+        assert clearance_at(scene, tuple(pose), FAR)[0] == pytest.approx(min(gap, FAR), abs=1e-3)
 
 
 # With margins m, a rectangle passes a right angle of equal widths from (L/2 + W)/√2 + (1 + 1/√2)m
@@ -66,7 +66,7 @@ def test_a_long_cart_takes_a_corner_in_which_it_cannot_turn(keys):
 
 
 def test_a_corner_that_is_too_tight_stays_blocked_while_it_is_tried_again(monkeypatch):
-    monkeypatch.setattr("clfcbf_ros.robot.planning.rerouting._SHUNNED", 3.0)
+    monkeypatch.setattr("clfcbf_ros.robot.planning.replanner._KEPT_OUT", 3.0)
     trial = drive(scenario(LONG, walls=[corner(0.82)]), (2, 2.5), seconds=12, until=())
     assert set(trial.statuses[100:]) == {"blocked"}
     assert trial.clearance > 0.05

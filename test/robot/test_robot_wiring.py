@@ -1,7 +1,7 @@
 """Choosing among a robot's topics."""
 
 from clfcbf_ros.model.sensors import Cloud, Lidar
-from clfcbf_ros.robot.inspection.wiring import ODOMETRY, SENSOR_TYPES, End, Graph, find_wiring
+from clfcbf_ros.robot.io.wiring import ODOMETRY, SENSOR_TYPES, End, Graph, find_wiring
 
 TWIST, SCAN = "geometry_msgs/msg/Twist", SENSOR_TYPES["scan"]
 ONE_LIDAR = [Lidar(topic="scan", pose=[0, 0])]

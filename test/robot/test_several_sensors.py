@@ -11,9 +11,9 @@ from robot_trials import DISC, ORIGIN, box, open_space, ring, robot_scenario
 from scipy.spatial.transform import Rotation
 
 from clfcbf_ros import Navigator, ScenarioError, StateError, dump_scenario, parse_scenario
-from clfcbf_ros.robot.clouds import cloud_points
-from clfcbf_ros.robot.inspection.inspection import Inspection
-from clfcbf_ros.robot.intake import Intake
+from clfcbf_ros.robot.io.clouds import cloud_points
+from clfcbf_ros.robot.io.inspection.inspection import Inspection
+from clfcbf_ros.robot.io.message_filter import MessageFilter
 from clfcbf_ros.robot.perception.poses import PoseHistory
 from clfcbf_ros.simulation.robot_run import simulate_robot
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
@@ -195,10 +195,10 @@ def test_a_message_waits_for_the_odometry_and_is_placed_beam_by_beam(stamp_at_en
     plant = {**DISC, "stamp_at_end": stamp_at_end}
     scenario = robot_scenario(plant, walls=[box(-3, -3, 3, 3)], lidar={"sweep_time": 0.2})
     simulator, navigator, history = RobotSimulator(scenario), Navigator(scenario), PoseHistory()
-    intake, poses = Intake(scenario.robot.sources[0], history), []
+    intake, poses = MessageFilter(scenario.robot.sources[0], history), []
     for _ in range(12):
         simulator.advance(0.8, 1.5)
-        poses.append((100 + simulator.time, tuple(simulator.state), simulator.velocity))
+        poses.append((100 + simulator.time, tuple(simulator.state), (0.8, 0.0, 1.5)))
     stamp = poses[-1 if stamp_at_end else -5][0]
     intake.add(SimpleNamespace(header=header(stamp), **vars(simulator.scan())))
     history.add(*poses[0], 9)

@@ -19,11 +19,11 @@ from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.parameters import Option
-from clfcbf_ros.nodes.robot.odometry import OdometryFeed
-from clfcbf_ros.nodes.robot.orders import Ending, Order, Orders, Placement
-from clfcbf_ros.robot import messages
-from clfcbf_ros.robot.base.footprint import Pose
+from clfcbf_ros.nodes.robot.goals import Ending, Goal, GoalManager, Placement
+from clfcbf_ros.robot.base.twist import Pose
 from clfcbf_ros.robot.command import Command
+from clfcbf_ros.robot.io import messages
+from clfcbf_ros.robot.io.loop import ControlLoop
 
 BLOCKED_TIMEOUT = Option(
     "blocked_timeout", float, "Abort an action after this long blocked or stopped (s).", (0.1, 1e9)
@@ -45,19 +45,19 @@ _CODES: dict[Ending, str] = {
 
 
 @dataclass(eq=False)
-class _Goal:
+class _Call:
     """One goal of an action. `outcome` is done, with an ending and a reason, when it is over."""
 
     action: Any
     handle: Any
-    order: Order
+    goal: Goal
     outcome: Any
     elapsed: float = 0.0
     feedback_at: float = -math.inf
 
 
 class Nav2Actions:
-    """Turns each goal of an action into an order, and tells its client how that goes.
+    """Hands each goal of an action to the goal manager, and tells its client how that goes.
 
     Args:
         navigates: Whether to serve ``navigate_to_pose`` as well as ``follow_path``.
@@ -67,14 +67,14 @@ class Nav2Actions:
     def __init__(
         self,
         node: ScenarioNode,
-        orders: Orders,
-        odometry: OdometryFeed,
+        goals: GoalManager,
+        loop: ControlLoop,
         navigates: bool,
         stop: Callable[[], None],
     ) -> None:
-        self._node, self._orders, self._odometry, self._stop = node, orders, odometry, stop
+        self._node, self._goals, self._loop, self._stop = node, goals, loop, stop
         node.parameters.declare(BLOCKED_TIMEOUT, 10.0)
-        self._goals: dict[bytes, _Goal] = {}
+        self._calls: dict[bytes, _Call] = {}
         self._held_for, self._held_at = 0.0, (0.0, 0.0)
         self._serve(FollowPath, node.parameters.declare(FOLLOW_PATH, FOLLOW_PATH.name))
         if navigates:
@@ -89,37 +89,37 @@ class Nav2Actions:
             hindrance: Why the robot cannot drive, if it is blocked or stopped by a fault.
             route: Returns the points that are still ahead.
         """
-        current = self._orders.current
-        order = None if current is None else current.order
-        goal = next((goal for goal in self._goals.values() if goal.order is order), None)
-        if current is None or goal is None:
+        current = self._goals.current
+        goal = None if current is None else current.goal
+        call = next((call for call in self._calls.values() if call.goal is goal), None)
+        if current is None or call is None:
             self._held_for = 0.0
             return
-        pose = self._odometry.now(period)[0]
+        pose = self._loop.pose
         # The time adds up over retries, and over the plans that a planner sends anew.
         if not self._held_for or math.dist(pose[:2], self._held_at) > _FREE:
             self._held_for, self._held_at = 0.0, pose[:2]
         self._held_for += period if hindrance else 0.0
         if (
-            goal.elapsed - goal.feedback_at >= _FEEDBACK_PERIOD - 1e-9
+            call.elapsed - call.feedback_at >= _FEEDBACK_PERIOD - 1e-9
             or command.status == "reached"
         ):
-            goal.feedback_at = goal.elapsed
-            goal.handle.publish_feedback(self._feedback(goal, current, pose, route()))
-        goal.elapsed += period
+            call.feedback_at = call.elapsed
+            call.handle.publish_feedback(self._feedback(call, current, pose, route()))
+        call.elapsed += period
         if command.status == "reached":
-            self._orders.end(goal.order, "reached", "")
+            self._goals.end(call.goal, "reached", "")
         elif hindrance and self._held_for > self._node.parameters[BLOCKED_TIMEOUT.name]:
-            self._orders.end(
-                goal.order, "blocked" if command.status == "blocked" else "failed", hindrance
+            self._goals.end(
+                call.goal, "blocked" if command.status == "blocked" else "failed", hindrance
             )
 
     def close(self) -> None:
         """Abort what runs, so that no client waits for ever."""
         deadline, executor = time.monotonic() + _LAST_RESULT, self._node.executor
-        if self._goals and executor is not None:
+        if self._calls and executor is not None:
             while time.monotonic() < deadline:
-                self._orders.end_all("failed", "the controller is shutting down")
+                self._goals.end_all("failed", "the controller is shutting down")
                 executor.spin_once(timeout_sec=0.02)
 
     def _serve(self, action: Any, name: str) -> None:
@@ -138,35 +138,35 @@ class Nav2Actions:
 
     def _on_goal(self, action: Any, handle: Any) -> None:
         is_path = action is FollowPath
-        goal = _Goal(action, handle, Order("plan" if is_path else "goal"), Future())
-        goal.order.ended = partial(self._on_ended, goal)
-        self._goals[_key(handle)] = goal
+        call = _Call(action, handle, Goal("plan" if is_path else "goal"), Future())
+        call.goal.ended = partial(self._on_ended, call)
+        self._calls[_key(handle)] = call
         handle.execute()
         if is_path:
             path = handle.request.path
-            self._orders.give(goal.order, path.header.frame_id, path.poses)
+            self._goals.give(call.goal, path.header.frame_id, path.poses)
             path.poses = []  # rclpy keeps each request for as long as its result.
         else:
-            self._orders.give(goal.order, "", [handle.request.pose])
+            self._goals.give(call.goal, "", [handle.request.pose])
 
     def _on_cancel(self, handle: Any) -> Any:
-        if (goal := self._goals.get(_key(handle))) is not None:
-            self._orders.end(goal.order, "cancelled", "")
-            if self._orders.current is None:
+        if (call := self._calls.get(_key(handle))) is not None:
+            self._goals.end(call.goal, "cancelled", "")
+            if self._goals.current is None:
                 self._stop()
         return CancelResponse.ACCEPT
 
-    def _on_ended(self, goal: _Goal, ending: Ending, reason: str) -> None:
-        goal.outcome.set_result((ending, reason))
-        if goal.action is FollowPath and ending in ("invalid", "no_frame"):
+    def _on_ended(self, call: _Call, ending: Ending, reason: str) -> None:
+        call.outcome.set_result((ending, reason))
+        if call.action is FollowPath and ending in ("invalid", "no_frame"):
             # Nav2 takes this for the end of the following, and would start a recovery beside it.
-            for other in [g for g in self._goals.values() if g.action is FollowPath]:
-                self._orders.end(other.order, "replaced", f"a later plan failed: {reason}")
+            for other in [g for g in self._calls.values() if g.action is FollowPath]:
+                self._goals.end(other.goal, "replaced", f"a later plan failed: {reason}")
 
     async def _execute(self, handle: Any) -> Any:
-        goal = self._goals[_key(handle)]
-        ending, reason = await goal.outcome
-        del self._goals[_key(handle)]
+        call = self._calls[_key(handle)]
+        ending, reason = await call.outcome
+        del self._calls[_key(handle)]
         if ending == "reached":
             handle.succeed()
         elif handle.is_cancel_requested:
@@ -176,24 +176,25 @@ class Nav2Actions:
             if ending in ("blocked", "failed"):
                 self._node.diagnostics.warn("aborted", f"aborted the action: {reason}", 10.0)
         code = getattr(FollowPath.Result, _CODES.get(ending, "NONE"), 0)
-        return _filled(goal.action.Result(), error_code=code, error_msg=reason)
+        return _filled(call.action.Result(), error_code=code, error_msg=reason)
 
-    def _feedback(self, goal: _Goal, placement: Placement, pose: Pose, route: Array) -> Any:
+    def _feedback(self, call: _Call, placement: Placement, pose: Pose, route: Array) -> Any:
         steps = np.diff(np.vstack([pose[:2], route]), axis=0)
-        distance, speed = float(np.hypot(*steps.T).sum()), abs(float(self._odometry.velocity[0]))
-        if goal.action is FollowPath:
+        distance = float(np.hypot(*steps.T).sum())
+        speed = math.hypot(*self._loop.odometry.history.velocity[:2])
+        if call.action is FollowPath:
             return _filled(FollowPath.Feedback(), distance_to_goal=distance, speed=speed)
         # Zero stands for unknown, as in Nav2.
         remaining = min(distance / speed, 1e9) if speed > 0.01 else 0.0
         feedback = NavigateToPose.Feedback(
-            navigation_time=Duration(seconds=goal.elapsed).to_msg(),
+            navigation_time=Duration(seconds=call.elapsed).to_msg(),
             estimated_time_remaining=Duration(seconds=remaining).to_msg(),
             distance_remaining=distance,
         )
         header = feedback.current_pose.header
-        header.frame_id = goal.order.frame or self._odometry.frame
+        header.frame_id = call.goal.frame or self._loop.odometry.frame
         header.stamp = self._node.get_clock().now().to_msg()
-        messages.write_pose(feedback.current_pose.pose, *placement.in_order_frame(pose))
+        messages.write_pose(feedback.current_pose.pose, *placement.in_goal_frame(pose))
         return feedback
 
 

@@ -12,25 +12,25 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool
 
-from clfcbf_ros.errors import ScenarioError, StateError
+from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.files.scenario_file import dump_scenario
+from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.lockstep import ROBOT_ANSWER, ROBOT_STEP, Answerer
 from clfcbf_ros.nodes.parameters import Option
-from clfcbf_ros.nodes.robot import odometry as robot_odometry
-from clfcbf_ros.nodes.robot.commands import CommandFeed
 from clfcbf_ros.nodes.robot.frames import Frames
+from clfcbf_ros.nodes.robot.goals import GoalManager
+from clfcbf_ros.nodes.robot.inputs import Inputs, declare_lidar, declare_settings
 from clfcbf_ros.nodes.robot.markers import MarkerPublisher, navigator_markers
-from clfcbf_ros.nodes.robot.orders import Orders
 from clfcbf_ros.nodes.robot.output import CommandOutput
 from clfcbf_ros.nodes.robot.pace import Pace
-from clfcbf_ros.nodes.robot.sensors import LidarParameters, SensorFeeds
 from clfcbf_ros.nodes.robot.status import StatusReport
-from clfcbf_ros.robot.command import Command
+from clfcbf_ros.robot.base.twist import STANDSTILL
+from clfcbf_ros.robot.io.loop import ControlLoop
 from clfcbf_ros.robot.navigator import Navigator
 
 if TYPE_CHECKING:
@@ -72,10 +72,9 @@ class RobotControllerNode(ScenarioNode):
         self.get_logger().info(
             "starting; this compiles for a while, unless 'clfcbf doctor' has run"
         )
-        self._lidar = LidarParameters(self)
-        self.navigator = self._new_navigator(self.scenario)
+        self._lidar, self._settings = declare_lidar(self), declare_settings(self)
+        navigator = self._new_navigator(self.scenario)
         self.history: list[Any] | None = None
-        self._command = Command(0.0, 0.0, "idle")
         self._checked_at = time.monotonic()
         self._markers = MarkerPublisher(self, 0.2)
         self._status = StatusReport(self)
@@ -87,20 +86,23 @@ class RobotControllerNode(ScenarioNode):
         if self.on_sim_time:
             topics.subscribe(self, Float64MultiArray, ROBOT_STEP, self._on_step)
         self._frames = Frames(self)
-        self._odometry = robot_odometry.OdometryFeed(self, self._on_pose, self._on_jump)
-        self._sensors = SensorFeeds(
-            self, self.navigator, self._odometry, self._frames, self._resume
-        )
-        self._input = CommandFeed(self) if filtering else None
-        self._orders = Orders(self, self._odometry, self._frames, self._steer, self._on_order)
+        self._loop = ControlLoop(navigator, self, self._settings, filtering, self._frames.latest)
+        self._odometry = self._loop.odometry
+        self._inputs = Inputs(self, self._loop, self._on_pose, self._resume)
+        self._goals = GoalManager(self, self._odometry, self._frames, self._steer, self._on_goal)
         self._listens = self.parameters.declare(GOAL_TOPICS, mode == "navigate") and not filtering
         if self._listens:
-            self._orders.listen()
+            self._goals.listen()
         self._actions = None if filtering else self._serve_actions(mode == "navigate")
         self._last_stamp = 0.0
         self.parameters.watch(["goal"], self._on_goal_parameter)
         self.create_service(SetBool, "~/enable", self._on_enable)
         self._pace = Pace(self, self._on_period, self._on_longer_period)
+
+    @property
+    def navigator(self) -> Navigator:
+        """The one in force. A change of the scenario replaces it."""
+        return self._loop.navigator
 
     def change_scenario(self, scenario: Scenario) -> None:
         if _settings(scenario) != _settings(self.scenario):
@@ -109,33 +111,35 @@ class RobotControllerNode(ScenarioNode):
             self.diagnostics.clear("slow")
 
     def tick(self) -> None:
-        self._orders.update()
+        self._goals.update()
         self._watch_periods()
         if time.monotonic() - self._checked_at > _CHECK_PERIOD:
             self._checked_at = time.monotonic()
-            if self._sensors.check_mounts():
-                self._renew_navigator(self.navigator.scenario)
+            self._check_sensors()
             self._output.check_topic()
-            if self._input is not None:
-                self._input.check_topic()
-            if not self._lockstep.in_lockstep:
-                self._odometry.check_clock()
+            if self._loop.filters:
+                self._inputs.check_commands()
+            if not self._lockstep.in_lockstep and (words := self._odometry.warning()):
+                self.diagnostics.warn("odom_clock", words, BRIEFLY)
         if self._odometry.frame is not None:
             self._markers.publish_if_due(
                 self._odometry.frame,
-                lambda: navigator_markers(self.navigator, self._odometry.now(self._pace.period)[0]),
+                lambda: navigator_markers(self.navigator, self._loop.pose),
             )
 
     def diagnostic_values(self) -> Mapping[str, object]:
         return {
-            **vars(self._command),
+            **vars(self._loop.command),
             **self._summary(),
             "tf2": self._frames.available,
             "stamped": self._output.stamped,
             "tracks": len(self.navigator.tracks),
             "period": self._pace.period,
             "odom_period": self._odometry.watchdog.period,
-            **self._sensors.periods(),
+            **{
+                f"{s.sensor.name or 'scan'}_period": s.watchdog.period
+                for s in self._loop.sensors.values()
+            },
         }
 
     def close(self) -> None:
@@ -144,30 +148,43 @@ class RobotControllerNode(ScenarioNode):
         self._output.close(self._odometry.base_frame)
 
     def _summary(self) -> dict[str, object]:
-        orders = self._orders
+        goals = self._goals
         return {
-            "status": self._command.status,
-            "reason": self._command.reason,
+            "status": self._loop.command.status,
+            "reason": self._loop.command.reason,
             "enabled": self._enabled,
-            "goal": None if orders.current is None else orders.points[-1].tolist(),
-            "yaw": orders.yaw,
-            "orders": orders.count,
+            "goal": None if goals.current is None else goals.points[-1].tolist(),
+            "yaw": goals.yaw,
+            "orders": goals.count,
             "frame": self._odometry.frame,
         }
 
     def _new_navigator(self, scenario: Scenario) -> Navigator:
-        return Navigator(
-            self._lidar.apply(scenario),
-            self.adaptive,
-            detour=self.adaptive,
-            tracking=self._tracking,
-        )
+        robot = required_robot(scenario.robot)
+        if self._lidar and not robot.sensors:
+            scenario = replace(scenario, robot=replace(robot, **self._lidar))
+        return Navigator(scenario, self.adaptive, detour=self.adaptive, tracking=self._tracking)
 
     def _renew_navigator(self, scenario: Scenario) -> None:
-        """Keep the order. The robot stands until the next scan."""
-        self.navigator = self._new_navigator(self._sensors.placed(scenario))
-        self._sensors.serve(self.navigator)
-        self._steer(self._orders.points, self._orders.yaw)
+        """Keep the goal, and the poses taken from tf2. The robot stands until the next scan."""
+        robot = required_robot(scenario.robot)
+        for index, sensor in enumerate(robot.sources):
+            if sensor.pose_from_tf and (known := self._loop.sensors.get(sensor.topic)):
+                robot = robot.with_source(index, **known.adopted)
+        self._loop.use(self._new_navigator(replace(scenario, robot=robot)))
+        self._inputs.follow_sensors()
+        self._steer(self._goals.points, self._goals.yaw)
+
+    def _check_sensors(self) -> None:
+        for each in list(self._loop.sensors.values()):
+            each.check_mount()
+            if words := each.warning():
+                self.diagnostics.warn("scan_clock", each.sensor.named(words), BRIEFLY)
+            # Once only, since a new pose makes the navigator forget what it has seen.
+            if each.sensor.pose_from_tf and each.changes and not each.adopted:
+                each.adopted = each.changes
+                self.get_logger().info(f"took the pose of {each.frame!r} from tf2: {each.changes}")
+                self._renew_navigator(self.navigator.scenario)
 
     def _on_longer_period(self, period: float) -> None:
         settings = self.scenario.simulation
@@ -188,70 +205,65 @@ class RobotControllerNode(ScenarioNode):
                 raise ScenarioError(f"is follow, but {words}", MODE.name) from None
             self.get_logger().info(f"serving no navigate_to_pose or follow_path, as {words}")
             return None
-        return Nav2Actions(self, self._orders, self._odometry, navigates, self._stop_at_once)
+        return Nav2Actions(self, self._goals, self._loop, navigates, self._stop_at_once)
 
     def _steer(self, points: Array, yaw: float | None) -> None:
         self.navigator.set_path(points, yaw)
 
-    def _on_order(self) -> None:
+    def _on_goal(self) -> None:
         self.diagnostics.clear("jump")
         self._resume()
 
     def _stop_at_once(self) -> None:
         if not self._lockstep.in_lockstep:
-            self._output.send((0.0, 0.0), self._odometry.base_frame)
+            self._output.send(STANDSTILL, self._odometry.base_frame)
 
     def _on_goal_parameter(self, values: Mapping[str, Any]) -> None:
-        if self._input is not None:
+        if self._loop.filters:
             raise ScenarioError("has no use in filter mode", "goal")
         goal = values["goal"]
-        # Loading a dump of the parameters sets the file's goal, which is no order.
+        # Loading a dump of the parameters sets the file's goal, which nobody has sent.
         if goal != self.parameters["goal"]:
-            self._orders.go_to(goal)
+            self._goals.go_to(goal)
 
     def _on_enable(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self._enabled = request.data
         if not self._enabled:
-            current, shown = self._orders.current, self._status.shown
+            current, shown = self._goals.current, self._status.shown
             if (
                 current
-                and self._command.status == "reached"
-                and shown["orders"] == self._orders.count
+                and self._loop.command.status == "reached"
+                and shown["orders"] == self._goals.count
             ):
                 # Or the robot would drive back there, from wherever it is taken meanwhile.
-                self._orders.end(current.order, "reached", "")
+                self._goals.end(current.goal, "reached", "")
             self._stop_at_once()
         response.success = True
         response.message = "driving is enabled" if self._enabled else _DISABLED
         self.get_logger().info(response.message)
         return response
 
-    def _on_pose(self) -> None:
-        if self._odometry.stamp < self._last_stamp:
-            self._sensors.forget()
+    def _on_pose(self, jump: str) -> None:
+        if jump:
+            if self._goals.current is None:
+                self.diagnostics.warn("forgot", f"{jump}: forgot the scans", BRIEFLY)
+            else:
+                self.diagnostics.error("jump", f"{jump}: dropped the goal; send it again")
+            self._goals.end_all("failed", jump)
+        if self._odometry.history.stamp < self._last_stamp:
             self._frames.forget()
-        self._last_stamp = self._odometry.stamp
+        self._last_stamp = self._odometry.history.stamp
         self._poses_since_step += 1
         if self._poses_since_step > _FOREIGN_AFTER:
             self._lockstep.leave()
         self._resume()
 
-    def _on_jump(self, words: str) -> None:
-        self.navigator.reset()
-        self._sensors.forget()
-        if self._orders.current is None:
-            self.diagnostics.warn("forgot", f"{words}: forgot the scans", BRIEFLY)
-        else:
-            self.diagnostics.error("jump", f"{words}: dropped the goal; send it again")
-        self._orders.end_all("failed", words)
-
     def _on_period(self) -> None:
         if self._lockstep.in_lockstep:
             self._pace.forget()
             return
-        self._sensors.deliver()
-        odometry, sensors = self._odometry.fault(), self._sensors.fault()
-        self._decide(odometry or sensors or self._output.fault())
+        self._loop.deliver()
+        self._decide(self._loop.fault() or self._output.fault())
         self._send()
 
     def _on_step(self, message: Float64MultiArray) -> None:
@@ -267,58 +279,44 @@ class RobotControllerNode(ScenarioNode):
         if step is None or not step.waits or len(step.numbers) != 2:
             return
         stamp, has_goal = step.numbers.tolist()
-        if stamp != self._odometry.stamp or not self._sensors.all_end_at(stamp):
+        ends = [abs(sensor.ends - stamp) for sensor in self._loop.sensors.values()]
+        if stamp != self._odometry.history.stamp or max(ends) >= 1e-5:
             return
         if self._lockstep.begins_run:
-            if has_goal and self._listens and self._orders.current is None:
+            if has_goal and self._listens and self._goals.current is None:
                 return
             self._renew_navigator(self.scenario)
             self._pace.set_period(self.scenario.simulation.dt)
-        self._sensors.deliver()
+        self._loop.deliver()
         self._decide("")
-        command = self._command
+        command = self._loop.command
         self._lockstep.answer(step, np.array([command.v, command.omega]), command.status)
         self._send()
         if self.history is not None:
             self.history.append(self.navigator.hessian)
 
-    def _decide(self, fault: str) -> None:
-        """Make the navigator's one call of this period."""
-        navigator, odometry, source = self.navigator, self._odometry, self._input
-        no_order = "" if source is None else source.fault()
-        if fault or no_order or not self._enabled:
-            self._command = navigator.hold(fault or (no_order if self._enabled else _DISABLED))
-        else:
-            pose, stamp = odometry.now(self._pace.period)
-            try:
-                if source is None or source.velocity is None:
-                    self._command = navigator.step(pose, odometry.velocity, stamp)
-                else:
-                    wanted = source.velocity
-                    self._command = navigator.filter_velocity(
-                        pose, *wanted, odometry.velocity, stamp
-                    )
-            except StateError as error:
-                fault = str(error)
-                self._command = navigator.hold(fault)
-        self._report(fault)
-
     def _send(self) -> None:
-        velocity = self._command.v, self._command.omega
-        self._odometry.note_command(velocity)
-        released = not self._lockstep.in_lockstep and self._command.status in ("idle", "reached")
-        self._output.send(velocity, self._odometry.base_frame, may_release=released)
+        released = not self._lockstep.in_lockstep and self._loop.command.status in (
+            "idle",
+            "reached",
+        )
+        self._output.send(self._loop.command.twist, self._odometry.base_frame, may_release=released)
 
-    def _report(self, fault: str) -> None:
-        """Tell of the period just decided. Only now do the status and the goal belong together."""
-        command, status = self._command, self._status
+    def _decide(self, fault: str) -> None:
+        """Decide a period, and tell of it. Only now do the status and the goal belong together."""
+        fault = self._loop.decide(fault, "" if self._enabled else _DISABLED)
+        command, status, sensors = self._loop.command, self._status, self._loop.sensors.values()
         if command.status == "stale_scan":
-            fault = self._sensors.stale(command.reason)
+            # In words that do not change with its age.
+            late = next(
+                s.sensor for s in sensors if command.reason.startswith(s.sensor.named("the last "))
+            )
+            fault = late.named(f"the {late.TYPE} is stale: it is older than {late.key('timeout')}")
         elif command.status == "no_scan":
             fault = command.reason
-        has_order = self._orders.current is not None or self._input is not None
-        started = self._odometry.frame is not None and self._sensors.started
-        status.explain(command, fault, has_order or not self._enabled, started)
+        has_goal = self._goals.current is not None or self._loop.filters
+        started = None not in (self._odometry.frame, *(each.frame for each in sensors))
+        status.explain(command, fault, has_goal or not self._enabled, started)
         status.show(self._summary())
         if self._actions is not None:
             hindrance, period = status.why_stopped if self._enabled else "", self._pace.period
@@ -326,7 +324,7 @@ class RobotControllerNode(ScenarioNode):
 
     def _watch_periods(self) -> None:
         """Stop the robot if its periods have ceased, which only a simulator can make them do."""
-        timeout = max(self.parameters[robot_odometry.TIMEOUT.name], 3 * self._pace.period)
+        timeout = max(self._settings.odom_timeout, 3 * self._pace.period)
         since_step = time.monotonic() - self._step_heard_at
         silence = since_step if self._lockstep.in_lockstep else self._pace.silence()
         if self.on_sim_time and silence > timeout:

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot import messages
+from clfcbf_ros.robot.io import messages
 
 try:
     import tf2_ros

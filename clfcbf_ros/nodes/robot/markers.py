@@ -14,7 +14,7 @@ from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.nodes import marker_shapes as draw
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
-from clfcbf_ros.robot.base.footprint import Pose
+from clfcbf_ros.robot.base.twist import Pose
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.robot.perception.tracks import Track
 

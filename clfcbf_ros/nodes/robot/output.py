@@ -8,8 +8,8 @@ from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.parameters import Option, given
 from clfcbf_ros.nodes.robot import stop_guard, twists
-from clfcbf_ros.nodes.robot.twists import LEAST_STOPS, OUTPUT, STAMPED, STOP
-from clfcbf_ros.robot.base.motion import Velocity
+from clfcbf_ros.nodes.robot.twists import LEAST_STOPS, OUTPUT, STAMPED
+from clfcbf_ros.robot.base.twist import STANDSTILL, Twist
 
 RELEASE_AFTER = Option(
     "release_after",
@@ -34,7 +34,7 @@ class CommandOutput:
         node.parameters.declare(RELEASE_AFTER, 0.0)
         self._awaits_guard = node.parameters.declare(EXPECT_GUARD, False)
         self._publisher = twists.TwistPublisher(node, stamped)
-        self._last = STOP, ""
+        self._last = STANDSTILL, ""
         self._busy_at, self._stops = time.monotonic(), 0
 
     @property
@@ -51,16 +51,16 @@ class CommandOutput:
             self._awaits_guard = False
         return ""
 
-    def send(self, velocity: Velocity, frame: str, may_release: bool = False) -> None:
+    def send(self, twist: Twist, frame: str, may_release: bool = False) -> None:
         """Publish a command, unless it `may_release` the topic and has done so for long enough."""
-        self._last = velocity, frame
+        self._last = twist, frame
         if not may_release:
             self._busy_at, self._stops = time.monotonic(), 0
         elif self._stops < LEAST_STOPS:
             self._stops += 1
         elif 0 < self._node.parameters[RELEASE_AFTER.name] < time.monotonic() - self._busy_at:
             return
-        self._publisher.publish(velocity, frame)
+        self._publisher.publish(twist, frame)
 
     def repeat(self) -> None:
         """Publish the last command of `send` again."""
@@ -68,7 +68,7 @@ class CommandOutput:
 
     def interrupt(self, frame: str) -> None:
         """Publish a stop that `repeat` passes over."""
-        self._publisher.publish(STOP, frame)
+        self._publisher.publish(STANDSTILL, frame)
 
     def close(self, frame: str) -> None:
         """Stop the robot for the last time."""

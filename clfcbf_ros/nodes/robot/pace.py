@@ -52,7 +52,7 @@ class Pace:
 
     def _on_timer(self) -> None:
         node, self._stepped_at = self._node, time.monotonic()
-        now = node.get_clock().now().nanoseconds * 1e-9 if node.on_sim_time else self._stepped_at
+        now = node.stamp_time() if node.on_sim_time else self._stepped_at
         self._intervals.append(now - self._reading)
         self._reading = now
         if len(self._intervals) == _IN_A_ROW:

@@ -25,12 +25,12 @@ from clfcbf_ros.model.sensors import Lidar
 from clfcbf_ros.nodes import topics, transport
 from clfcbf_ros.nodes.robot import twists
 from clfcbf_ros.nodes.robot.frames import Frames
-from clfcbf_ros.robot import messages
-from clfcbf_ros.robot.inspection import wiring as wirings
-from clfcbf_ros.robot.inspection.inspection import Inspection
-from clfcbf_ros.robot.inspection.problem import Problem
-from clfcbf_ros.robot.inspection.stream import Stream
-from clfcbf_ros.robot.inspection.wiring import End, Graph, Wiring
+from clfcbf_ros.robot.io import messages
+from clfcbf_ros.robot.io import wiring as wirings
+from clfcbf_ros.robot.io.inspection.inspection import Inspection
+from clfcbf_ros.robot.io.inspection.problem import Problem
+from clfcbf_ros.robot.io.inspection.stream import Stream
+from clfcbf_ros.robot.io.wiring import End, Graph, Wiring
 
 _NAME = "_clfcbf_doctor"
 # Discovery is over once the graph has been complete and still for the first time (s), or after

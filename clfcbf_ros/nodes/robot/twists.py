@@ -1,4 +1,4 @@
-"""Velocity commands, which are a Twist on one robot and a TwistStamped on the next.
+"""Twist commands, which are a Twist on one robot and a TwistStamped on the next.
 
 ROS passes over two ends of different types in silence, so each end here follows the other.
 """
@@ -15,11 +15,11 @@ from rclpy.topic_endpoint_info import TopicEndpointTypeEnum
 
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.parameters import Option
+from clfcbf_ros.robot.base.twist import STANDSTILL
 
 OUTPUT, INPUT = "cmd_vel", "cmd_vel_in"
 STAMPED = Option("stamped", bool, f"{OUTPUT} is a TwistStamped, not a Twist.", live=False)
 TYPES = {"geometry_msgs/msg/Twist": False, "geometry_msgs/msg/TwistStamped": True}
-STOP = (0.0, 0.0)
 # A best-effort reader acknowledges nothing, and may drop one.
 LEAST_STOPS = 3
 
@@ -79,9 +79,9 @@ class TwistPublisher:
             )
         return ends
 
-    def publish(self, velocity: tuple[float, float], frame: str) -> None:
-        """Send v and omega."""
-        self._twist.linear.x, self._twist.angular.z = map(float, velocity)
+    def publish(self, twist: tuple[float, float, float], frame: str) -> None:
+        """Send vx, vy and ω."""
+        self._twist.linear.x, self._twist.linear.y, self._twist.angular.z = map(float, twist)
         if self.stamped:
             self._message.header.stamp = self._node.get_clock().now().to_msg()
             self._message.header.frame_id = frame
@@ -90,7 +90,7 @@ class TwistPublisher:
     def stop(self, frame: str, times: int = LEAST_STOPS) -> None:
         """Stop the robot for the last time."""
         for _ in range(times):
-            self.publish(STOP, frame)
+            self.publish(STANDSTILL, frame)
             time.sleep(0.03)
 
     def _open(self, stamped: bool) -> None:

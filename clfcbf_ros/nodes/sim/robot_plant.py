@@ -24,9 +24,8 @@ from clfcbf_ros.nodes.robot import twists
 from clfcbf_ros.nodes.robot.markers import MarkerPublisher, world_markers
 from clfcbf_ros.nodes.sim.plant import COMMAND_TIMEOUT, PlantNode
 from clfcbf_ros.nodes.sim.robot_sensors import Sensors
-from clfcbf_ros.robot import messages
-from clfcbf_ros.robot.base.footprint import wrap
-from clfcbf_ros.robot.base.motion import Velocity
+from clfcbf_ros.robot.base.twist import wrap
+from clfcbf_ros.robot.io import messages
 from clfcbf_ros.simulation.robot_run import required_goal, robot_run
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 from clfcbf_ros.simulation.run import Run
@@ -52,12 +51,12 @@ class RobotPlantNode(PlantNode):
         self._owns_goal = self._goal is not None
         self.simulator = RobotSimulator(_with_goal(self.scenario, self._goal))
         self._command = _STOP
-        self._answer: Velocity | None = None
+        self._answer: tuple[float, float] | None = None
         self._answered_at = self._goal_sent_at = 0.0
         self._goals_unheeded, self._commanded = 0, False
         self._orders = math.inf
         self._controller: Any = None
-        self._states, self._inputs = [self.simulator.state], list[Velocity]()
+        self._states, self._inputs = [self.simulator.state], list[tuple[float, float]]()
 
         # The lockstep comes first, so that a controller finds it before it finds the goal.
         self._step = topics.ArrayPublisher(self, ROBOT_STEP) if self.on_sim_time else None
@@ -124,7 +123,7 @@ class RobotPlantNode(PlantNode):
 
     def _on_command(self, message: Any) -> None:
         try:
-            self._command = messages.velocity_of(message)
+            self._command = messages.twist_in(message)[::2]
         except StateError as error:
             self.diagnostics.warn("control", f"ignored a command: {error}", BRIEFLY)
             return

@@ -15,9 +15,8 @@ from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.sensors import Lidar, Sensor
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
-from clfcbf_ros.nodes.robot.odometry import BASE_FRAME, ODOM_FRAME
-from clfcbf_ros.nodes.robot.sensors import MESSAGE_TYPES
-from clfcbf_ros.robot import messages
+from clfcbf_ros.nodes.robot.inputs import LOOP_OPTIONS, MESSAGE_TYPES
+from clfcbf_ros.robot.io import messages
 from clfcbf_ros.simulation.robot_sensors import OPTICAL, LidarScan
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
 
@@ -31,10 +30,14 @@ class Sensors:
 
     def __init__(self, node: ScenarioNode) -> None:
         self._node = node
-        self.frame = messages.frame_name(node.parameters.declare(ODOM_FRAME, "odom"))
+        self.frame = messages.frame_name(
+            node.parameters.declare(LOOP_OPTIONS["odom_frame"], "odom")
+        )
         self._odometry = Odometry()
         self._odometry.header.frame_id = self.frame
-        self._odometry.child_frame_id = node.parameters.declare(BASE_FRAME, "base_link")
+        self._odometry.child_frame_id = node.parameters.declare(
+            LOOP_OPTIONS["base_frame"], "base_link"
+        )
         self._odometry_output = topics.publisher(node, Odometry, "odom")
         self._outputs: dict[tuple[str, str], Any] = {}
         for sensor in required_robot(node.scenario.robot).sources:

@@ -23,7 +23,7 @@ from clfcbf_ros.nodes.parameters import Option
 from clfcbf_ros.nodes.state_space.braking import Braking
 from clfcbf_ros.nodes.state_space.modes import MODE
 from clfcbf_ros.nodes.state_space.obstacle_feed import ObstacleFeed
-from clfcbf_ros.nodes.watchdog import Watchdog
+from clfcbf_ros.watchdog import Watchdog
 
 SOLVER = Option("solver", str, "The QP solver.", choices=("active_set", "osqp"), live=False)
 STATE_TIMEOUT = Option(

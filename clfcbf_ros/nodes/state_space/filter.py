@@ -22,7 +22,7 @@ from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.parameters import Option
 from clfcbf_ros.nodes.state_space.answering import AnsweringNode
 from clfcbf_ros.nodes.state_space.modes import MODEL
-from clfcbf_ros.nodes.watchdog import Watchdog
+from clfcbf_ros.watchdog import Watchdog
 
 NOMINAL_TIMEOUT = Option(
     "nominal_timeout", float, "Stop after this long with nothing on control_in (s).", (0.01, 1e9)

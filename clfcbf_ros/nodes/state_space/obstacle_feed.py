@@ -13,7 +13,7 @@ from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.parameters import Option
-from clfcbf_ros.nodes.watchdog import Watchdog
+from clfcbf_ros.watchdog import Watchdog
 
 TIMEOUT = Option(
     "obstacle_timeout", float, "Stop when moving_obstacles is silent this long (s).", (0.01, 1e9)

@@ -1,1 +1,1 @@
-"""The robot's body: its footprint, its motion, and the stop check."""
+"""The twist, the footprint, and a motion model for each kind of base."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
+from clfcbf_ros.robot.base.twist import to_frame
 
-Pose = tuple[float, float, float]
 Indices = NDArray[np.int64]
 
 
@@ -19,7 +19,7 @@ class Footprint:
     """A polygon grown by `rounding`; a disc is a single corner, grown by its radius.
 
     Attributes:
-        radius: Of the circle that the robot sweeps when it turns on the spot.
+        radius: Of the circle that the robot sweeps when it turns in place.
         half_width: Of the lane, centred on the robot, that it sweeps when it drives straight.
         inner_radius: From the axle's middle to the nearest part of the outline.
         box: The x and y of the middle of the corners' bounding box, and half of its two sides.
@@ -36,26 +36,14 @@ class Footprint:
         self._outline = robot.outline()
 
     def leading_edge(self, direction: int, spacing: float) -> Array:
-        """Return points along the side that leads when driving forwards (1) or backwards (−1)."""
+        """Return points `spacing` apart, and as far beyond the front (1) or the rear (−1)."""
         parts = []
         for start, end in zip(self._outline[:-1], self._outline[1:], strict=True):
             if (end[1] - start[1]) * direction > 1e-9:
                 parts.append(
                     np.linspace(start, end, 1 + math.ceil(math.dist(start, end) / spacing))
                 )
-        return np.unique(np.vstack(parts), axis=0)
-
-
-def wrap(angle: float) -> float:
-    """Return the same direction within [−π, π]."""
-    return math.remainder(angle, math.tau)
-
-
-@compiled_lean
-def to_frame(pose: Pose, cos: float, sin: float, x: float, y: float) -> tuple[float, float]:
-    """Return a point as seen from `pose`, whose yaw has the given cosine and sine."""
-    dx, dy = x - pose[0], y - pose[1]
-    return cos * dx + sin * dy, cos * dy - sin * dx
+        return np.unique(np.vstack(parts), axis=0) + np.array([direction * spacing, 0])
 
 
 @compiled_lean

@@ -1,160 +1,163 @@
-"""What the base does with the commands that it has been sent."""
+"""What every motion model provides. The rest of the navigator knows a base only by this."""
 
 from __future__ import annotations
 
 import math
-
-import numpy as np
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
-from clfcbf_ros.robot.base.footprint import Footprint, Pose
+from clfcbf_ros.robot.base.twist import STANDSTILL, Twist
 
-Velocity = tuple[float, float]
+# What a base's motors are told: vx, vy, and a turn, which is a turn rate or a steering angle.
+Actuation = tuple[float, float, float]
 
-# The slowest base that is allowed for is this much (s) later than declared, with this share of
-# the declared brakes.
-_LATER = 0.05
-_WEAKER = 0.7
-
-# Guidance has a command raised out of the dead band from the first of these shares of the band on,
+# Feedback has a command raised out of a dead band from the first of these shares of the band on,
 # and kept there down to the second. The gap between the two keeps the motors from chattering.
 _RAISED_FROM, _KEPT_TO = 0.25, 0.1
 
-# The columns of a case: one way in which the base may behave.
-LAG, V, OMEGA, PUSH, BRAKE = range(5)
 
-
-@compiled_lean
-def drive(pose: Pose, v: float, omega: float, time: float) -> Pose:
-    """Return the pose after driving along an arc."""
-    half = omega * time / 2
-    chord = v * time * (math.sin(half) / half if abs(half) > 1e-9 else 1.0)
-    heading = pose[2] + half
-    return pose[0] + chord * math.cos(heading), pose[1] + chord * math.sin(heading), heading + half
-
-
-def towards(value: float, target: float, step: float) -> float:
-    """Move `value` towards `target` by at most `step`."""
-    return min(max(target, value - step), value + step)
-
-
-def _out_of_band(value: float, band: float, share: float) -> float:
-    """Return `value`; or, inside the band, its edge from `share` of it on, and zero below that."""
-    if abs(value) >= band:
-        return value
-    return math.copysign(band, value) if abs(value) >= share * band else 0.0
-
-
-class BaseModel:
-    """The recent commands, and the velocities that they lead to under the acceleration limits.
-
-    The declared delay is only an upper bound, so a command has to be safe in several cases: from a
-    base that obeys at once to one that is later, and brakes worse, than declared.
+class Kinematics(NamedTuple):
+    """A motion model as compiled code takes it:  ω = spin·turn + steer·vx·tan(turn).
 
     Attributes:
-        sent: The commands, the newest first.
-        delay: How far ahead `predict` looks (s).
-        stopping_distance: The farthest that the robot travels to a stop from its top speed.
+        acceleration: The greatest change of (vx, vy) in a second, in any direction.
+        turn_change: Likewise of the turn.
     """
 
+    acceleration: float
+    turn_change: float
+    spin: float = 1.0
+    steer: float = 0.0
+
+
+class Envelope(NamedTuple):
+    """What a base can be told in one period.
+
+    Attributes:
+        nominal: The twist to stay near.
+        rows: Shape (k, 4). A twist is allowed if  row[:3]·twist ≥ row[3]  for every row.
+        low, high: The corners of a box around the allowed actuations.
+    """
+
+    nominal: Twist
+    rows: Array
+    low: Actuation
+    high: Actuation
+
+
+class MotionModel(ABC):
+    """How one kind of base moves, and what it can be told in a period of `dt` seconds.
+
+    Attributes:
+        max_twist: The greatest vx, |vy| and |ω|.
+        turn_acceleration: How fast ω can change (rad/s²), for tuning.
+        turning_radius: The least (m); zero for a base that turns in place.
+        primitives: Shape (k, 3). Hybrid A*'s moves: ahead and left in cells, and the turn in
+            cells of heading.
+    """
+
+    kinematics: Kinematics
+    max_twist: Twist
+    turn_acceleration: float
+    primitives: Array
+    turning_radius = min_turn_rate = 0.0
+
     def __init__(self, robot: Robot, dt: float) -> None:
-        self.dt = dt
-        self.steps = robot.max_acceleration * dt, robot.max_turn_acceleration * dt
-        self._dead_bands = robot.min_speed, robot.min_turn_rate
-        self._accelerations = robot.max_acceleration, robot.max_turn_acceleration
-        self._lag = math.ceil(robot.delay / dt - 1e-9)
-        self.delay = self._lag * dt
-        self._worst_lag = self._lag + max(1, round(_LATER / dt))
-        self.sent = np.zeros((self._worst_lag + 1, 2))
-        self._reached = np.zeros_like(self.sent)
-        self.stopping_distance = self._travel(robot.max_speed)
+        self.dt, self.min_speed, self.reverse_speed = dt, robot.min_speed, robot.reverse_speed
 
-    def reset(self) -> None:
-        """Take the robot to be at rest."""
-        self.sent[:] = self._reached[:] = 0.0
+    @abstractmethod
+    def envelope(
+        self, wanted: Twist, low: Twist, high: Twist, last: Actuation, smooth: bool
+    ) -> Envelope:
+        """Return the limits between two twists. If `smooth`, they include the accelerations."""
 
-    def record(self, v: float, omega: float) -> None:
-        """Note the command of one period."""
-        speed, rate = self._reached[0].tolist()
-        self.sent[1:], self._reached[1:] = self.sent[:-1], self._reached[:-1]
-        self.sent[0] = v, omega
-        self._reached[0] = towards(speed, v, self.steps[0]), towards(rate, omega, self.steps[1])
+    def twist(self, actuation: Actuation) -> Twist:
+        """Return the twist that an actuation gives."""
+        return twist_of(self.kinematics, actuation)
 
-    def ramp(self, target: Velocity) -> Velocity:
-        """Return the command nearest to `target` that the acceleration limits allow after the last.
+    def actuation(self, twist: Twist, turn: float) -> Actuation:
+        """Return the actuation nearest to a twist. `turn` is kept if the twist leaves it open."""
+        return twist
 
-        The dead band is crossed in one step, since the base would ignore a ramp through it.
+    def stop(self, last: Actuation) -> Actuation:
+        """Return the actuation that stops the base after `last`."""
+        return STANDSTILL
+
+    def measured(self, twist: Twist) -> Twist:
+        """Return a measured twist within twice the limits, or a glitch makes a stop endless."""
+        x, y, z = self.max_twist
+        return clipped(twist, (-2 * x, -2 * y, -2 * z), (2 * x, 2 * y, 2 * z))
+
+    def within_speed_limits(self, twist: Twist) -> tuple[Twist, str]:
+        """Return a twist scaled down to the limits, and the reason if it had to change."""
+        (vx, vy, omega), reason = twist, ""
+        most = self.reverse_speed if vx < 0 else self.max_twist[0]
+        if most == 0:
+            vx, most, reason = 0.0, math.inf, "max_reverse_speed forbids driving backwards"
+        excess = max(abs(vx) / most, abs(omega) / self.max_twist[2])
+        if excess > 1:
+            vx, vy, omega = vx / excess, vy / excess, omega / excess  # Keeps the curvature.
+            reason = reason or "the command is over the robot's speed limits"
+        if not reason and self.nearest(twist) != twist:
+            reason = "the command is below min_speed or min_turn_rate"
+        return (vx, vy, omega), reason
+
+    def ramp(self, last: Actuation, target: Actuation) -> Actuation:
+        """Return the actuation nearest to `target` that the accelerations allow after `last`.
+
+        A dead band is crossed in one step, since the base would ignore a ramp through it.
         """
-        command = []
-        for last, wanted, step, band in zip(
-            self.sent[0].tolist(), target, self.steps, self._dead_bands, strict=True
-        ):
-            value = towards(last, wanted, step)
-            command.append(_out_of_band(value, band, 0.0 if value * wanted > 0 else 1.0))
-        return command[0], command[1]
+        value = accelerate(self.kinematics, last, target, self.dt, 1.0, 1.0)
+        return self._out_of_bands(value, target, 0.0, 1.0)
 
-    def brake(self) -> Velocity:
-        """Return the slowest command that the acceleration limits allow after the last."""
-        return self.ramp((0.0, 0.0))
+    def nearest(self, value: Actuation) -> Actuation:
+        """Return the nearest actuation that the base does not ignore, or zero."""
+        return self._out_of_bands(value, value, 0.5, 0.5)
 
-    def nearest(self, command: Velocity) -> Velocity:
-        """Return the nearest command that the base does not ignore, or zero."""
-        speed, rate = self._dead_bands
-        return _out_of_band(command[0], speed, 0.5), _out_of_band(command[1], rate, 0.5)
-
-    def raised(self, command: Velocity) -> Velocity:
+    def raised(self, value: Actuation, last: Actuation) -> Actuation:
         """Like `nearest`, but eager to move, as feedback needs if it is to remove a small error."""
-        v, omega = (
-            _out_of_band(value, band, _KEPT_TO if value * last > 0 else _RAISED_FROM)
-            for value, last, band in zip(
-                command, self.sent[0].tolist(), self._dead_bands, strict=True
-            )
-        )
-        return v, omega
+        return self._out_of_bands(value, last, _KEPT_TO, _RAISED_FROM)
 
-    def predict(self, pose: Pose) -> Pose:
-        """Return the pose at which the next command takes effect."""
-        return _replay(pose, self._reached, self._lag, self.dt)
+    def _out_of_bands(
+        self, value: Actuation, other: Actuation, along: float, against: float
+    ) -> Actuation:
+        """Round up from the share `along` of a band if it points like `other`, or `against`."""
+        (vx, vy, turn), band = value, self.min_speed
+        if 0 < (speed := math.hypot(vx, vy)) < band:
+            share = along if vx * other[0] + vy * other[1] > 0 else against
+            vx, vy = (vx / speed * band, vy / speed * band) if speed >= share * band else (0.0, 0.0)
+        if 0 < abs(turn) < (band := self.min_turn_rate):
+            share = along if turn * other[2] > 0 else against
+            turn = math.copysign(band, turn) if abs(turn) >= share * band else 0.0
+        return vx, vy, turn
 
-    def rest(self, coming: Pose) -> Pose:
-        """Return about where the robot comes to rest if it brakes from `coming`, its `predict`."""
-        v, omega = self._reached[0].tolist()
-        travel, turn = (
-            value * max(abs(value) / brake - self.dt, 0.0) / 2
-            for value, brake in zip((v, omega), self._accelerations, strict=True)
-        )
-        return drive(coming, travel, turn, 1.0)
 
-    def cases(self, measured: Velocity | None) -> Array:
-        """Return the ways in which the base may behave from now on."""
-        lag, worst, reached = self._lag, self._worst_lag, self._reached
-        cases = [
-            (worst, *reached[worst].tolist(), 1.0, _WEAKER),
-            (lag, *reached[lag].tolist(), 1.0, 1.0),
-            (0, *reached[0].tolist(), 1.0, 1.0),
-            (0, *reached[0].tolist(), 1e9, 1.0),
-        ]
-        if measured is not None:
-            cases += [(worst, *measured, 1.0, _WEAKER), (0, *measured, 1.0, 1.0)]
-        return np.array(cases)
-
-    def reach(self, cases: Array, v: float) -> float:
-        """Return a bound on how far the axle travels if `v` is sent once, and then zero."""
-        return self._travel(max(map(abs, [v, *cases[:, V].tolist(), *self.sent[:, 0].tolist()])))
-
-    def dynamics(self, footprint: Footprint) -> tuple[float, float, float, float, float]:
-        """Return the constants that `check_stop` needs."""
-        return (self.dt, *self._accelerations, footprint.radius, footprint.rounding)
-
-    def _travel(self, speed: float) -> float:
-        waiting = (self._worst_lag + 1) * self.dt
-        return speed * waiting + speed**2 / (2 * _WEAKER * self._accelerations[0])
+def clipped(value: Twist, low: Twist, high: Twist) -> Twist:
+    """Return the nearest twist, or actuation, within a box."""
+    x, y, z = map(min, map(max, value, low), high)
+    return x, y, z
 
 
 @compiled_lean
-def _replay(pose: Pose, velocities: Array, periods: int, dt: float) -> Pose:
-    for k in range(periods - 1, -1, -1):
-        pose = drive(pose, velocities[k, 0], velocities[k, 1], dt)
-    return pose
+def twist_of(kinematics: Kinematics, actuation: Actuation) -> Twist:
+    """Return the twist that an actuation gives."""
+    vx, vy, turn = actuation
+    steered = kinematics.steer * vx * math.tan(turn) if kinematics.steer else 0.0
+    return vx, vy, kinematics.spin * turn + steered
+
+
+@compiled_lean
+def accelerate(
+    kinematics: Kinematics, now: Actuation, target: Actuation, h: float, push: float, brake: float
+) -> Actuation:
+    """Return the actuation after `h` seconds, at these multiples of the limits up and down."""
+    (vx, vy, turn), dx, dy = target, target[0] - now[0], target[1] - now[1]
+    step = (brake if dx * now[0] + dy * now[1] < 0 else push) * kinematics.acceleration * h
+    gap = math.sqrt(dx * dx + dy * dy)
+    if gap > step:
+        vx, vy = now[0] + dx / gap * step, now[1] + dy / gap * step
+    step = (brake if (turn - now[2]) * now[2] < 0 else push) * kinematics.turn_change * h
+    return vx, vy, min(max(turn, now[2] - step), now[2] + step)

@@ -11,7 +11,7 @@ from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.sensors import Lidar
 from clfcbf_ros.robot.base.footprint import Footprint, Indices, clearance
-from clfcbf_ros.robot.perception.view import SAME, Mask, UnusableReadingError
+from clfcbf_ros.robot.perception.observation import SAME, Mask, UnusableReadingError
 
 # FAR (+inf, or the greatest range) and NO_ECHO (zero or NaN) differ only in a scan that has
 # nothing else, since a lidar that has failed also writes the latter.

@@ -12,7 +12,8 @@ import numpy as np
 
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.base.footprint import Indices, Pose, wrap
+from clfcbf_ros.robot.base.footprint import Indices
+from clfcbf_ros.robot.base.twist import Pose, wrap
 from clfcbf_ros.robot.perception.fan import bearing
 from clfcbf_ros.robot.perception.scan import Scan
 

@@ -21,16 +21,16 @@ from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Cloud
 from clfcbf_ros.robot.base.footprint import Footprint, Indices, clearance
 from clfcbf_ros.robot.perception.fan import bearing
-from clfcbf_ros.robot.perception.view import (
+from clfcbf_ros.robot.perception.observation import (
     HIT,
     LAYER,
     SAME,
     SILENT,
     THROUGH,
     Mask,
+    Observation,
     Sight,
     UnusableReadingError,
-    View,
 )
 
 # A 4K depth image has 8.3 million points, and a large 3D lidar's sweep half a million.
@@ -93,7 +93,7 @@ class _Cut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CloudView(View):
+class CloudObservation(Observation):
     """A cloud's view.
 
     Attributes:
@@ -128,7 +128,7 @@ class CloudReader:
         self._cut = _Cut(float(cloud.pose[2]), cloud.min_height, height, *ranges, layer)
         self._known: Mask = np.zeros((_COLUMNS, _ROWS), bool)
 
-    def read(self, points: Points, poses: Array) -> CloudView:
+    def read(self, points: Points, poses: Array) -> CloudObservation:
         """Return what a cloud shows, or raise UnusableReadingError. `poses` has the robot's."""
         cloud, body, cut = self._cloud, self._footprint, self._cut
         x, y, _, _, _, yaw = cloud.pose.tolist()
@@ -155,7 +155,7 @@ class CloudReader:
         columns = np.flatnonzero(self._known.any(axis=1))
         first, last = (int(columns[0]), int(columns[-1])) if len(columns) else (0, 0)
         start = sensor[2] + (first + 0.5) * _PIXEL - math.pi
-        return CloudView(
+        return CloudObservation(
             returns=places.view(float).reshape(-1, 2),
             heights=found[:count, 2] + cut.z,
             widths=widths,

@@ -26,7 +26,7 @@ _ITERATIONS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Cluster:
+class PointCluster:
     """Returns that lie together, and the ellipse that encloses them."""
 
     points: Array
@@ -68,7 +68,7 @@ class EllipseTracker:
         self._points: Array = np.zeros((0, 2))
 
     def update(self, points: Array, position: tuple[float, float]) -> None:
-        """Cluster these points, keeping each old ellipse that still fits its cluster."""
+        """PointCluster these points, keeping each old ellipse that still fits its cluster."""
         if points is self._points:
             return
         side = 2 * self._span + 1
@@ -86,10 +86,12 @@ class EllipseTracker:
         _mark_isolated(points, owners, fitted, self._passage)
         self.ellipses, self.owners, self._points = fitted, owners, points
 
-    def clusters(self) -> tuple[Cluster, ...]:
+    def clusters(self) -> tuple[PointCluster, ...]:
         """Return each ellipse with its points."""
         return tuple(
-            Cluster(self._points[self.owners == index], Obstacle(row[:2], ellipse_hessian(row)))
+            PointCluster(
+                self._points[self.owners == index], Obstacle(row[:2], ellipse_hessian(row))
+            )
             for index, row in enumerate(self.ellipses)
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import AnyObstacle, Obstacle, Polygon, stack
-from clfcbf_ros.robot.perception.memory import SPACING
+from clfcbf_ros.robot.perception.obstacle_layer import SPACING
 
 # The boundaries are sampled again when the robot has moved this far (m).
 _SLACK = 2.0

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_left
 from collections import deque
 
-from clfcbf_ros.model.robot import Robot
-from clfcbf_ros.robot.base.footprint import Pose, wrap
-from clfcbf_ros.robot.base.motion import Velocity, drive
+from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist, drive, wrap
 
-# By how much (m) a move may exceed what the robot can drive, unless the user says otherwise.
-ODOMETRY_JUMP = 0.5
 # A pose is carried this far (s) beyond either end of the record.
 _OVERHANG = 0.005
 _MOST_POSES = 10_000
@@ -29,11 +24,11 @@ class PoseHistory:
     def __init__(self) -> None:
         self.stamp = 0.0
         self.pose: Pose = (0.0, 0.0, 0.0)
-        self.velocity: Velocity = (0.0, 0.0)
+        self.velocity: Twist = STANDSTILL
         self._stamps: deque[float] = deque(maxlen=_MOST_POSES)
         self._poses: deque[Pose] = deque(maxlen=_MOST_POSES)
 
-    def add(self, stamp: float, pose: Pose, velocity: Velocity, keep: float) -> None:
+    def add(self, stamp: float, pose: Pose, velocity: Twist, keep: float) -> None:
         """Note a pose, and forget those that are over `keep` seconds older, or newer."""
         if stamp < self.stamp:
             self.clear()
@@ -58,7 +53,7 @@ class PoseHistory:
         if not (stamp and self.stamp) or stamp == self.stamp:
             return self.pose
         if stamp > self.stamp:
-            return drive(self.pose, *self.velocity, stamp - self.stamp)
+            return drive(self.pose, self.velocity, stamp - self.stamp)
         after = bisect_left(self._stamps, stamp)
         if after == 0:
             return self._poses[0] if stamp >= self._stamps[0] - _OVERHANG else None
@@ -66,16 +61,3 @@ class PoseHistory:
         (x, y, yaw), (x1, y1, yaw1) = self._poses[after - 1], self._poses[after]
         share = (stamp - start) / (end - start)
         return x + share * (x1 - x), y + share * (y1 - y), yaw + share * wrap(yaw1 - yaw)
-
-
-def find_jump(
-    robot: Robot, before: Pose, after: Pose, elapsed: float, timeout: float, slack: float
-) -> str:
-    """Return words for a move that the robot cannot have made in `elapsed` seconds, or nothing."""
-    # However long an outage lasts, the robot stops when the time-out has passed.
-    elapsed = min(elapsed, timeout + robot.delay + robot.max_speed / robot.max_acceleration)
-    distance, turn = math.dist(after[:2], before[:2]), abs(wrap(after[2] - before[2]))
-    too_far = distance > slack + robot.max_speed * elapsed
-    if too_far or turn > 2 * slack + robot.max_turn_rate * elapsed:
-        return f"the odometry jumped by {distance:.2f} m and {turn:.2f} rad"
-    return ""

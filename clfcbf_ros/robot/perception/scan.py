@@ -15,7 +15,8 @@ from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Lidar
-from clfcbf_ros.robot.base.footprint import Footprint, Indices, Pose
+from clfcbf_ros.robot.base.footprint import Footprint, Indices
+from clfcbf_ros.robot.base.twist import Pose
 from clfcbf_ros.robot.perception import beams
 from clfcbf_ros.robot.perception.beams import (
     BODY,
@@ -28,7 +29,7 @@ from clfcbf_ros.robot.perception.beams import (
     EchoWatch,
 )
 from clfcbf_ros.robot.perception.fan import Fan, is_all_round, locate, middle
-from clfcbf_ros.robot.perception.view import (
+from clfcbf_ros.robot.perception.observation import (
     HIDDEN,
     HIT,
     PASSES,
@@ -36,9 +37,9 @@ from clfcbf_ros.robot.perception.view import (
     SILENT,
     THINNEST,
     THROUGH,
+    Observation,
     Sight,
     UnusableReadingError,
-    View,
 )
 
 # Real planar lidars have up to about 10,000 beams.
@@ -78,7 +79,7 @@ class Readings(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Scan(View):
+class Scan(Observation):
     """A lidar's view. Its beams, and so its returns, are in counter-clockwise order.
 
     Attributes:

@@ -1,4 +1,4 @@
-"""The intake of a robot's sensors: their readings go in, and none of them may be stale."""
+"""A robot's sensors: their readings go in, and none of them may be stale."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array, suggestion
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
-from clfcbf_ros.robot.base.footprint import Footprint, Pose
+from clfcbf_ros.robot.base.footprint import Footprint
+from clfcbf_ros.robot.base.twist import Pose
 from clfcbf_ros.robot.perception.cloud import CloudReader
+from clfcbf_ros.robot.perception.local_map import LocalMap
+from clfcbf_ros.robot.perception.observation import Observation, UnusableReadingError
 from clfcbf_ros.robot.perception.scan import ScanReader
-from clfcbf_ros.robot.perception.surroundings import Surroundings
-from clfcbf_ros.robot.perception.view import UnusableReadingError, View
 
-# Each kind of sensor has a reader, whose `read` turns one reading into a View.
+# Each kind of sensor has a reader, whose `read` turns one reading into a Observation.
 _READERS: dict[type[Sensor], Callable[..., Any]] = {Lidar: ScanReader, Cloud: CloudReader}
 
 
@@ -40,15 +41,15 @@ class Source:
 
 
 class Sources:
-    """Feeds the surroundings from every sensor of a robot."""
+    """Feeds the local map from every sensor of a robot."""
 
-    def __init__(self, robot: Robot, footprint: Footprint, around: Surroundings) -> None:
-        self._robot, self._footprint, self._around = robot, footprint, around
+    def __init__(self, robot: Robot, footprint: Footprint, local_map: LocalMap) -> None:
+        self._robot, self._footprint, self._map = robot, footprint, local_map
         self.clear()
 
     def clear(self) -> None:
         """Forget every reading."""
-        self._around.clear()
+        self._map.clear()
         self._sources = [
             Source(
                 sensor,
@@ -76,12 +77,12 @@ class Sources:
     ) -> bool:
         """Take in a reading, made while the robot went through `poses`. Tell whether it is good."""
         try:
-            view: View = source.reader.read(reading, poses)
+            view: Observation = source.reader.read(reading, poses)
         except UnusableReadingError as error:
             source.fault = str(error)
             return False
         x, y, yaw = poses[-1].tolist()
-        self._around.update(source.sensor.name, view, (x, y, yaw), now, stamp)
+        self._map.update(source.sensor.name, view, (x, y, yaw), now, stamp)
         source.fault, source.time, source.stamp = "", now, stamp
         return True
 
@@ -104,4 +105,4 @@ class Sources:
         origin: Pose = (0.0, 0.0, 0.0)
         for source in self._sources:
             self.take(source, source.reader.SAMPLE, np.array([origin]), 0.0, None)
-        self._around.compile()
+        self._map.compile()

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.base.footprint import Pose, wrap
-from clfcbf_ros.robot.base.motion import Velocity
+from clfcbf_ros.robot.base.motion import MotionModel
+from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist, wrap
 from clfcbf_ros.robot.perception.poses import PoseHistory
 
 # No lidar takes longer (s) over a sweep, so a longer one is a driver's mistake.
@@ -40,19 +40,22 @@ def poses_during(history: PoseHistory, start: float, duration: float) -> Array:
 class SweepEstimator:
     """Keeps the poses of the last periods, by their stamps or else by the navigator's clock."""
 
-    def __init__(self) -> None:
-        self._history = PoseHistory()
+    def __init__(self, model: MotionModel) -> None:
+        self._model, self._history = model, PoseHistory()
         self._noted, self._stamped = -math.inf, False
 
-    def note(self, pose: Pose, velocity: Velocity | None, now: float, stamp: float | None) -> None:
+    def note(self, pose: Pose, velocity: Twist | None, now: float, stamp: float | None) -> None:
         """Note a period's pose. Without a measured velocity, that since the last pose serves."""
         history, self._stamped = self._history, stamp is not None and math.isfinite(stamp)
         time = _EPOCH + (stamp if stamp is not None and self._stamped else now)
-        elapsed, (x, y, yaw) = time - history.stamp, history.pose
+        elapsed, before = time - history.stamp, history.pose
         if velocity is None and elapsed > 0 and now - self._noted < LONGEST_SWEEP:
-            ahead = (pose[0] - x) * math.cos(yaw) + (pose[1] - y) * math.sin(yaw)
-            velocity = ahead / elapsed, wrap(pose[2] - yaw) / elapsed
-        history.add(time, pose, velocity or (0.0, 0.0), _KEEP)
+            move = complex(pose[0] - before[0], pose[1] - before[1]) * cmath.rect(1, -before[2])
+            turn = wrap(pose[2] - before[2])
+            velocity = self._model.measured(
+                (move.real / elapsed, move.imag / elapsed, turn / elapsed)
+            )
+        history.add(time, pose, velocity or STANDSTILL, _KEEP)
         self._noted = now
 
     def poses(self, first: Pose, duration: float, now: float, stamp: float | None) -> Array:

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from itertools import count
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.robot.base.dynamic_obstacles import (
+    DOUBT,
+    ID,
+    NO_DYNAMIC_OBSTACLES,
+    RADIUS,
+    VX,
+    VY,
+    X,
+    Y,
+)
 from clfcbf_ros.robot.base.footprint import Indices
-from clfcbf_ros.robot.base.movers import DOUBT, ID, NO_MOVERS, RADIUS, VX, VY, X, Y
 from clfcbf_ros.robot.perception import tracks
 from clfcbf_ros.robot.perception.changes import MOVER, NOBODY, ScanHistory
+from clfcbf_ros.robot.perception.observation import Mask
 from clfcbf_ros.robot.perception.scan import Scan
 from clfcbf_ros.robot.perception.segments import Records, find_segments
 from clfcbf_ros.robot.perception.tracks import FREE, MOVING, TRACK, Track
-from clfcbf_ros.robot.perception.view import Mask
 
 CAPACITY = 128
 # Returns that may yet turn out to be a walker's trail are kept for this long (s).
@@ -34,7 +42,7 @@ class Tracker:
     """
 
     def __init__(self, horizon: float) -> None:
-        self._horizon, self._ids = horizon, count(1)
+        self._horizon, self._last_id = horizon, 0
         self.clear()
 
     def clear(self) -> None:
@@ -66,7 +74,7 @@ class Tracker:
         states = table["state"]
         moving = states == MOVING
         for row in np.flatnonzero(moving & (table["id"] == 0)):
-            table["id"][row] = next(self._ids)
+            table["id"][row] = self._last_id = self._last_id + 1
         self._moving = table[moving]
         names = np.arange(CAPACITY + 2)
         names[MOVER], names[NOBODY] = MOVER, NOBODY
@@ -77,11 +85,13 @@ class Tracker:
         history.settle(scan.returns, polar[1], owners)
         return owners == MOVER, self._sort_trail(scan.returns, owners)
 
-    def movers(self, now: float, stamp: float | None) -> Array:
-        """Return the moving tracks as they are by now, as a table of movers."""
-        return self._movers(self._clock.age(now, stamp)) if len(self._moving) else NO_MOVERS
+    def dynamic_obstacles(self, now: float, stamp: float | None) -> Array:
+        """Return the moving tracks as they are by now, as a table."""
+        return (
+            self._discs(self._clock.age(now, stamp)) if len(self._moving) else NO_DYNAMIC_OBSTACLES
+        )
 
-    def _movers(self, ahead: float) -> Array:
+    def _discs(self, ahead: float) -> Array:
         moving = self._moving
         velocity = moving["velocity"]
         position = moving["position"] + ahead * velocity
@@ -92,15 +102,15 @@ class Tracker:
         """Return the moving tracks, as of the newest scan."""
         return tuple(
             Track(
-                id=int(mover[ID]),
-                position=mover[[X, Y]],
-                velocity=mover[[VX, VY]],
-                radius=float(mover[RADIUS]),
-                position_std=float(mover[DOUBT]),
+                id=int(disc[ID]),
+                position=disc[[X, Y]],
+                velocity=disc[[VX, VY]],
+                radius=float(disc[RADIUS]),
+                position_std=float(disc[DOUBT]),
                 velocity_std=float(np.sqrt(row["vv"])),
                 unseen=float(self._clock.time - row["seen"]),
             )
-            for row, mover in zip(self._moving, self._movers(0.0), strict=True)
+            for row, disc in zip(self._moving, self._discs(0.0), strict=True)
         )
 
     def _match(self, segments: Records) -> Indices:

@@ -1,1 +1,1 @@
-"""Where to drive: routes, detours and progress."""
+"""Where to drive: paths, grid A*, hybrid A* and the replanner."""

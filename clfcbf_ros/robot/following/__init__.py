@@ -1,0 +1,1 @@
+"""From a path to a desired twist: pure pursuit, CLF steering and the local planner."""

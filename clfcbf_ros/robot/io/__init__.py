@@ -1,0 +1,1 @@
+"""Messages to commands, without ROS: the control loop of the node and of replay."""

@@ -1,0 +1,1 @@
+"""The last word on every command: the velocity filter and the stop check."""

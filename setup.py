@@ -38,7 +38,7 @@ setup(
         "click>=8.0",
         "joblib>=0.17",
         "matplotlib>=3.5",
-        "numba>=0.55",
+        "numba>=0.55,<0.69",  # jit/ replaces private parts of it, so each release has to be tried.
         "numpy>=1.21",
         "osqp>=1.0",
         "pillow>=9.0",
@@ -54,6 +54,7 @@ setup(
             *REPLAY,
             "cloudpickle",
             "daqp",
+            "gymnasium",
             "ir-sim",
             "mypy",
             f"navground; {LINUX_X86}",
@@ -63,7 +64,7 @@ setup(
             "ruff~=0.17.8",  # Each minor release changes the format and the rules.
             "types-PyYAML",
         ],
-        "physics": ["mujoco"],
+        "physics": ["mujoco", "pin"],
         "bench": [*REPLAY, "daqp", "navground"],
         # cbfpy's README gives two fast set-ups, which need different releases of JAX.
         "peers": ["cbfpy==0.1.0", "jax==0.4.30", "jaxlib==0.4.30"],

@@ -12,7 +12,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "errors": ["ClfCbfError", "ScenarioError", "SlowPathWarning", "StateError"],
+    "errors": ["BarrierWarning", "ClfCbfError", "ScenarioError", "SlowPathWarning", "StateError"],
     "model.double_integrator": ["DoubleIntegrator"],
     "model.general": ["GeneralProblem", "ScalarField"],
     "model.obstacles": ["Obstacle", "Polygon"],
@@ -30,7 +30,7 @@ _PUBLIC = {
     "control.controller": ["Controller"],
     "control.filter": ["SafetyFilter"],
     "control.general": ["GeneralController"],
-    "control.result": ["StepResult"],
+    "control.result": ["BatchResult", "StepResult"],
     "robot.command": ["Command"],
     "robot.navigator": ["Navigator"],
     "robot.perception.tracks": ["Track"],

@@ -44,4 +44,8 @@ class StateError(ClfCbfError, ValueError):
 
 
 class SlowPathWarning(UserWarning):
-    """A function could not be traced, so each step calls it in Python. The message says why."""
+    """Each step has to call one of your functions in Python. The message says why."""
+
+
+class BarrierWarning(UserWarning):
+    """A barrier may not be kept, as it is posed. The message names the barrier and the cure."""

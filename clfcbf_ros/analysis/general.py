@@ -48,6 +48,7 @@ def analyze_general(
     Raises:
         ScenarioError: If a gradient is wrong, or the boundary of a barrier cannot be found.
     """
+    problem.require_goal("a search for deadlocks")
     n, goal = len(problem.goal), problem.goal
     if box is None:
         span = 0.0 if problem.start is None else 2 * float(np.linalg.norm(problem.start - goal))

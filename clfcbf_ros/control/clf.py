@@ -19,14 +19,19 @@ _PATIENCE = 5.0
 
 @dataclass(frozen=True)
 class GeneralClf:
-    """A CLF whose ∇V and γ(V) a kernel writes in each step. `p` is the weight on its slack."""
+    """A CLF whose ∇V and γ(V) a kernel writes in each step. `p` is the weight on its slack.
+
+    Without a goal, V may well rise: a car that follows another gives up its own speed.
+    """
 
     p: float
+    has_goal: bool
 
     def attach(self, state: QPState) -> Array:
         """Write it into a QP, and return the shape's targets: here none."""
         state.clf.present, state.clf.p, state.clf.gamma = True, self.p, 1.0
-        state.divergence.watched, state.divergence.patience = not state.can_stop, math.inf
+        state.divergence.watched = self.has_goal and not state.can_stop
+        state.divergence.patience = math.inf
         return np.zeros((1, state.n, state.n))
 
 

@@ -18,12 +18,12 @@ from clfcbf_ros.control.barriers.ellipsoids import Ellipsoids
 from clfcbf_ros.control.barriers.polygons import Polygons
 from clfcbf_ros.control.clf import QuadraticClf
 from clfcbf_ros.control.mass import MassQP
-from clfcbf_ros.control.movers import Movers
+from clfcbf_ros.control.movers import Movers, checked_time
 from clfcbf_ros.control.qp import QP, check_solver
 from clfcbf_ros.control.result import StepResult
 from clfcbf_ros.control.routing import guide_for
 from clfcbf_ros.control.shape.law import check_same_dimensions, is_usable, shape_targets
-from clfcbf_ros.control.traced import scenario_qp
+from clfcbf_ros.control.traced import ScenarioQP
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, positive_definite
 from clfcbf_ros.model.double_integrator import DoubleIntegrator
@@ -84,6 +84,11 @@ class Controller:
         return self._shapes
 
     @property
+    def time(self) -> float:
+        """The time of the next step (s). It begins at zero, and each step adds one period."""
+        return float(self._qp.state.time)
+
+    @property
     def hessian(self) -> Array:
         """The CLF's Hessian that the next step uses."""
         return self._qp.hessian.copy()
@@ -114,7 +119,11 @@ class Controller:
         return self._qp.step(x)
 
     def move_obstacles(
-        self, positions: ArrayLike, velocities: ArrayLike, names: Sequence[str] | None = None
+        self,
+        positions: ArrayLike,
+        velocities: ArrayLike,
+        names: Sequence[str] | None = None,
+        stamp: float | None = None,
     ) -> None:
         """Say where the moving obstacles are at the next step, and how fast they go from there.
 
@@ -123,11 +132,13 @@ class Controller:
 
         Args:
             positions: A row for each moving obstacle, in the scenario's order, or for each name.
+            stamp: When they were there, if not at the next step. It is on the clock of `time`.
 
         Raises:
             StateError: If a value is not finite, or a shape or a name is wrong. Nothing changes.
         """
-        self._movers.place(positions, velocities, names, self._qp.state.time)
+        when = self.time if stamp is None else checked_time(stamp, "stamp")
+        self._movers.place(positions, velocities, names, when)
         self._qp.move(self._movers.shifts, self._movers.velocities)
 
     def reset(self) -> None:
@@ -217,7 +228,7 @@ class Controller:
         if isinstance(plant, DoubleIntegrator):
             return MassQP(plant, barriers, dt, **options)
         if not isinstance(plant, LinearPlant):
-            return scenario_qp(scenario, barriers, **options)
+            return ScenarioQP(scenario, barriers, **options)
         _check_sampled_feedback(plant, scenario.nominal.gain, dt)
         return QP(plant, barriers, dt, **options)
 

@@ -2,43 +2,35 @@
 
 from __future__ import annotations
 
-import math
-import numbers
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from itertools import zip_longest
-from operator import mul
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from clfcbf_ros.control.barriers.formulas import dimension_of, formulas
-from clfcbf_ros.control.barriers.high_order import Chain, HighOrder, relative_degree
-from clfcbf_ros.control.movers import Movers
-from clfcbf_ros.control.qp import checked_vector
-from clfcbf_ros.control.result import StepResult
-from clfcbf_ros.control.traced import TracedQP, model_kernel
-from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array, bounded, positive_definite, vector
+from clfcbf_ros.control import batch
+from clfcbf_ros.control.barriers.functions.advice import warn_of_trouble
+from clfcbf_ros.control.barriers.functions.degree import RelativeDegrees
+from clfcbf_ros.control.movers import checked_time
+from clfcbf_ros.control.qp import QP, checked_vector
+from clfcbf_ros.control.result import BatchResult, StepResult
+from clfcbf_ros.control.system import System
+from clfcbf_ros.control.system_qp import Alphas, SystemQP, highest_by_owner
+from clfcbf_ros.errors import ScenarioError, StateError
+from clfcbf_ros.model.checks import Array, bounded
 from clfcbf_ros.model.double_integrator import DoubleIntegrator, stopping_input
 from clfcbf_ros.model.general import ScalarField
 from clfcbf_ros.model.obstacles import AnyObstacle
-from clfcbf_ros.model.plants import LinearPlant, Plant
+from clfcbf_ros.model.plants import Plant
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.tracing.plant import TracedPlant
-from clfcbf_ros.model.tracing.tracer import Formula, Tracer, value_or_nan
 
 Alpha = float | Callable[[float], float]
-
-_FLOAT = np.dtype(float)
 
 
 class SafetyFilter:
     """Changes a nominal input as little as it can, so that every barrier h stays non-negative.
 
-        min (u − u_nom)ᵀW(u − u_nom)   subject to   L_f ψᵢ + L_g ψᵢ u ≥ −αᵢ(ψᵢ)   and the limits
+        min (u − u_nom)ᵀW(u − u_nom)   subject to   ψ̇ᵢ ≥ −αᵢ(ψᵢ)   and the limits
 
     ψᵢ is hᵢ if the input acts on its rate. Otherwise it is the high-order barrier that the filter
     derives from hᵢ (Ames et al., "Control Barrier Functions: Theory and Applications", 2019; Xiao
@@ -57,66 +49,47 @@ class SafetyFilter:
 
     Args:
         plant: Any plant, with its input limits. A mass's speed limit is one more barrier.
-        barriers: Functions of the state that return one number, or obstacles. An obstacle with
-            fewer dimensions than the state bounds the first states.
+        barriers: Functions of the state that return one number or a vector, or obstacles. An
+            obstacle with fewer dimensions than the state bounds the first states.
         alpha: A gain (1/s) or a class-K function. Or a list with one for each barrier, in which an
             entry may itself be a list with one for each derivative that the barrier needs.
         dt: For how long each input is held (s).
         weight: W, or its diagonal. By default the identity.
         solver: "active_set" or "osqp". Each is the other's fallback.
+        parameters: Numbers or arrays, by name. After the state, f, g and each barrier take those
+            that they name. A required argument `t` is the time (s).
 
     Attributes:
-        relative_degrees: For each barrier, which of its derivatives the input first acts on.
+        relative_degrees: For each barrier, which of its derivatives the input first acts on. For
+            a vector, the highest of its entries'.
         moving: The indices of the obstacles that have a velocity.
 
     Raises:
         ScenarioError: If a function has the wrong shape, or the input never reaches a barrier.
 
     Warns:
-        SlowPathWarning: If a function cannot be traced. The filter then works, but slowly.
+        SlowPathWarning: If each step has to call a function. The filter then works, but slowly.
+        BarrierWarning: If it finds a safe state from which a barrier's row cannot be met.
     """
+
+    _just_moved = False  # Whether obstacles have been put where the next step is to find them.
 
     def __init__(
         self,
         plant: Plant,
-        barriers: Sequence[Callable[[Array], Any] | ScalarField | AnyObstacle],
+        barriers: Sequence[Callable[..., Any] | ScalarField | AnyObstacle],
         alpha: Alpha | Sequence[Alpha | Sequence[Alpha]] = 1.0,
         dt: float = 0.01,
         *,
         weight: ArrayLike | None = None,
         solver: str = "active_set",
+        parameters: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        if not isinstance(plant, Plant):
-            raise ScenarioError(
-                f"must be a plant, such as a NonlinearPlant, not {plant!r}", "plant"
-            )
-        if not np.iterable(barriers):
-            raise ScenarioError("must be a list, even of one", "barriers")
-        self.plant, self.dt = plant, bounded(dt, "dt")
-        weight = _checked_weight(weight, plant.input_dim)
-        self._tracer = Tracer(plant.state_dim)
-        self._traced = TracedPlant(plant, self._tracer)
-        given = list(barriers)
-        alphas = _one_each(alpha, len(given), "alpha", "barrier")
-        moving = {i: b for i, b in enumerate(given) if getattr(b, "velocity", None) is not None}
-        self.moving, self._movers = tuple(moving), _movers(moving)
-        self._chains = [
-            self._chain(h, alphas[index], index)
-            for index, barrier in enumerate(given)
-            for h in self._formulas(barrier, index)
-        ]
-        degrees = {
-            c.owner: len(c.alphas) for c in sorted(self._chains, key=lambda c: len(c.alphas))
-        }
-        self.relative_degrees = tuple(degrees[index] for index in range(len(given)))
-        self._chains += self._speed_limits(len(given))
-        self._rows = HighOrder(self._traced, self._chains, self._motions())
-        self._qp = TracedQP(plant, [self._rows], self.dt, weight=weight, solver=solver)
-        self._nominal = self._qp.state.nominal[: plant.input_dim]
-        self._input_shape = self._nominal.shape
-        if self.traced:
-            model = [] if isinstance(plant, LinearPlant) else [model_kernel(self._traced)]
-            self._qp.use_traces(self._tracer, [*model, *self._rows.twins()])
+        system = System(plant, barriers, parameters)
+        self._set_up(system, alpha, bounded(dt, "dt"), weight, solver)
+        if unused := system.unused_parameters():
+            system.tracer.warn(f"no function takes the parameter {unused[0]!r}", UserWarning)
+        warn_of_trouble(system, self._qp.functions)
 
     @classmethod
     def from_scenario(cls, scenario: Scenario, *, solver: str = "active_set") -> SafetyFilter:
@@ -134,135 +107,150 @@ class SafetyFilter:
 
     @property
     def traced(self) -> bool:
-        """Whether each step runs in compiled code, and not on the slow path."""
-        return not self._tracer.failure
+        """Whether every function runs as machine code, and none on the slow path."""
+        return not self._system.untraced
 
-    def step(self, x: ArrayLike, u_nominal: ArrayLike) -> StepResult:
+    @property
+    def time(self) -> float:
+        """The time of the next step (s). It begins at zero, and each step adds `dt`."""
+        return float(self._qp.state.time)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """A copy of the parameters, by name."""
+        return {name: self._system.parameters.get(name) for name in self._system.names}
+
+    def step(self, x: ArrayLike, u_nominal: ArrayLike, t: float | None = None) -> StepResult:
         """Return the input nearest to `u_nominal` that is safe to hold for `dt` from state `x`.
 
         Its status is "recovering" where one of the `margins` is negative.
 
-        Raises:
-            StateError: If `x` or `u_nominal` is not finite or has the wrong length.
-        """
-        u: Any = u_nominal  # The usual case is checked here, since a call costs a tenth of a step.
-        plain = type(u) is np.ndarray and u.shape == self._input_shape and u.dtype is _FLOAT
-        if not (plain and math.hypot(*u.tolist()) <= MAX_MAGNITUDE):
-            u = checked_vector(u, self.plant.input_dim, "nominal input")
-        self._nominal[...] = u
-        return self._qp.step(x)
+        Args:
+            t: Sets the clock (s), by which functions of time and moving obstacles go.
 
-    def margins(self, x: ArrayLike) -> list[Array]:
+        Raises:
+            StateError: If an argument is not finite or has the wrong length. Nothing changes.
+        """
+        qp = self._qp
+        if t is not None or self._just_moved or u_nominal is None:
+            x = checked_vector(x, self.plant.state_dim)
+            u_nominal = checked_vector(u_nominal, self.plant.input_dim, "nominal input")
+            qp.state.time, self._just_moved = self._clocked().begin_step(t), False
+        result = QP.step(qp, x, u_nominal)
+        return result if qp.tracer.trusted() else qp.checked(result, u_nominal)
+
+    def step_many(
+        self, states: ArrayLike, inputs: ArrayLike, t: ArrayLike | None = None
+    ) -> BatchResult:
+        """Filter each row of `inputs` at that row of `states`, in compiled code.
+
+        The rows have nothing to do with each other, and the clock does not move.
+
+        Args:
+            t: The time of all rows, or of each. By default the clock's.
+
+        Raises:
+            StateError: If an argument is not finite or has the wrong shape.
+        """
+        return batch.step_many(self._qp, states, inputs, self.time if t is None else t)
+
+    def set_parameters(self, /, **values: ArrayLike) -> None:
+        """Use these values from the next step. It compiles nothing, so call it in any period.
+
+        Only if a value that becomes zero, or ceases to be, changes a relative degree are the rows
+        derived again.
+
+        Raises:
+            StateError: For an unknown name, another shape, a value that is not finite, or one
+                with which the input no longer reaches a barrier. Nothing changes.
+        """
+        parameters = self._system.parameters
+        before = parameters.values.copy()
+        if parameters.set(values):
+            try:
+                self._follow_degrees()
+            except ScenarioError as error:
+                parameters.set({name: parameters.get(name, before) for name in values})
+                raise StateError(f"with these parameters, {error}") from None
+
+    def margins(self, x: ArrayLike, t: float | None = None) -> list[Array]:
         """Return h of each barrier at `x`, followed by the high-order barriers derived from it.
 
         The filter keeps the states at which none is negative. With a relative degree above one,
-        that leaves out those which approach the boundary too fast for the gains.
+        that leaves out those which approach the boundary too fast for the gains. For a vector or a
+        polygon, each number is the least over its rows.
         """
-        z = np.r_[checked_vector(x, self.plant.state_dim), self._qp.state.time, self._motions()]
-        pieces: dict[int, list[Any]] = {}
-        for chain in self._chains:
-            pieces.setdefault(chain.owner, []).append(self._rows.links(chain, z, len(chain.alphas)))
-        lowest = (zip_longest(*links, fillvalue=np.inf) for links in pieces.values())
-        return [np.min(list(links), axis=1) for links in lowest]
+        when = self.time if t is None else checked_time(t, "time t")
+        return self._qp.margins(checked_vector(x, self.plant.state_dim), when)
 
     def move_obstacles(
-        self, positions: ArrayLike, velocities: ArrayLike, names: Sequence[str] | None = None
+        self,
+        positions: ArrayLike,
+        velocities: ArrayLike,
+        names: Sequence[str] | None = None,
+        stamp: float | None = None,
     ) -> None:
         """Like `Controller.move_obstacles`, for the obstacles that have a velocity."""
-        self._movers.place(positions, velocities, names, self._qp.state.time)
-        self._rows.set_parameters(self._motions())
+        self._clocked().move_obstacles(positions, velocities, names, stamp)
+        self._just_moved = True
 
     def reset(self) -> None:
-        """Put moving obstacles back where they began. Each step moves them on by `dt`."""
+        """Set the clock to zero, and put moving obstacles back where they began."""
         self._qp.reset()
-        self._movers.reset()
-        self._rows.set_parameters(self._motions())
+        self._system.reset()
 
     def stop(self, x: ArrayLike) -> StepResult:
         """Return the plant's stop input, filtered: for when the nominal input has ended."""
-        state = checked_vector(x, self.plant.state_dim)
-        return self.step(state, stopping_input(self.plant, state, self.dt))
+        state, plant = (
+            checked_vector(x, self.plant.state_dim),
+            self._system.model.at_time(self.time),
+        )
+        return self.step(state, stopping_input(plant, state, self.dt))
 
     def stop_input(self) -> Array:
         """Return the input to command when there is no state to act on."""
         return self._qp.stop_input()
 
-    def _motions(self) -> Array:
-        """Return the parameters in z = (x, t, parameters): each mover's shift and velocity."""
-        return np.hstack([self._movers.shifts, self._movers.velocities]).ravel()
+    def __getstate__(self) -> Any:
+        qp = self._qp
+        return self._clocked(), self._options, qp.tracer.called(), qp.arrays[0], qp.table
 
-    def _formulas(self, given: Any, index: int) -> list[Formula]:
-        """Return a barrier as functions of z: one, or one for each piece of a polygon."""
-        n, name = self.plant.state_dim, f"barriers[{index}]"
-        if not isinstance(given, AnyObstacle):
-            h = self._tracer.function(
-                given.value if isinstance(given, ScalarField) else given, name
-            )
-            return [lambda z: h(z[:n])]
-        if (d := dimension_of(given)) > n:
-            raise ScenarioError(f"has {d} dimensions, but the state has only {n}", name)
+    def __setstate__(self, state: Any) -> None:
+        system, options, called, memory, table = state
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            self._set_up(system, *options)
+        system.tracer.call_from_now_on(called)
+        self._qp.link()
+        self._qp.take_over(memory, table)
+        self._just_moved = True
 
-        def in_its_frame(h: Formula, z: Any) -> Any:
-            if given.velocity is None:
-                return h(z[:d])
-            shift, velocity = z[n + 1 :].reshape(-1, 2, d)[self.moving.index(index)]
-            return h(z[:d] - shift - z[n] * velocity)
+    def _set_up(self, system: System, alpha: Any, dt: float, weight: Any, solver: str) -> None:
+        self.plant, self.dt, self.moving = system.plant, dt, system.moving
+        self._system, self._options = system, (alpha, dt, weight, solver)
+        self._alphas, self._find_degrees = Alphas(system, alpha, dt), RelativeDegrees(system)
+        self._qps: dict[tuple[int, ...], SystemQP] = {}
+        self._follow_degrees()
 
-        return [partial(in_its_frame, h) for h in formulas(given)]
+    def _follow_degrees(self) -> None:
+        """Use the QP for the relative degrees that the present parameters give."""
+        system, (_, dt, weight, solver) = self._system, self._options
+        degrees = self._find_degrees()
+        if (qp := self._qps.get(tuple(degrees))) is None:
+            qp = SystemQP(system, self._alphas.for_rows(degrees), dt, weight, solver=solver)
+        if self._qps and qp is not self._qp:
+            qp.link()
+            qp.state.time, qp.state.x = self._qp.state.time, self._qp.state.x
+        self._qp: SystemQP = self._qps.setdefault(tuple(degrees), qp)
+        self.relative_degrees = tuple(highest_by_owner(system.owners, degrees)[: len(system.given)])
 
-    def _chain(self, h: Formula, alpha: Any, index: int) -> Chain:
-        degree = relative_degree(self._traced, h, self._motions(), f"barriers[{index}]")
-        alphas = _one_each(alpha, degree, f"alpha[{index}]", "derivative that this barrier needs")
-        return Chain(h, [self._class_k(entry) for entry in alphas], index)
-
-    def _speed_limits(self, owner: int) -> list[Chain]:
-        """Return the barriers that keep a mass's speed on each axis, which share one index."""
-        if not isinstance(mass := self.plant, DoubleIntegrator):
-            return []
-        return [
-            Chain(partial(_speed_left, mass, axis, sign), [partial(mul, 0.5 / self.dt)], owner)
-            for axis in range(mass.dimension)
-            for sign in (1, -1)
-        ]
-
-    def _class_k(self, alpha: Any) -> Formula:
-        if not callable(alpha):  # To fall by more than itself in a period would make a link bounce.
-            return partial(mul, min(bounded(alpha, "alpha", 1e-9, 1e9), 1 / self.dt))
-        below, zero, half, one = (value_or_nan(alpha, h) for h in np.array([-0.5, 0, 0.5, 1]))
-        if not (zero == 0 and 0 < half <= one):
-            raise ScenarioError("must be zero at zero and increase", "alpha")
-        function = self._tracer.function(alpha, "alpha", of_state=False)
-        # One that is meant only for h ≥ 0, such as a root or a square, is mirrored.
-        return function if below < 0 else lambda h: np.sign(h) * function(abs(h))
+    def _clocked(self) -> System:
+        """Return the system, with the clock that the compiled step has kept."""
+        self._system.time = self.time
+        return self._system
 
 
-def _speed_left(mass: DoubleIntegrator, axis: int, sign: int, z: Any) -> Any:
-    return mass.max_speed - sign * z[mass.dimension + axis]
-
-
-def _movers(moving: dict[int, Any]) -> Movers:
-    dimensions = {len(obstacle.velocity) for obstacle in moving.values()} or {0}
-    if len(dimensions) > 1:
-        raise ScenarioError("the moving obstacles must all have one dimension", "barriers")
-    named = [replace(each, name=each.name or f"obstacle_{i}") for i, each in moving.items()]
-    if len({each.name for each in named}) < len(named):
-        raise ScenarioError("two moving obstacles have the same name", "barriers")
-    return Movers(named, dimensions.pop())
-
-
-def _one_each(given: Any, count: int, key: str, each: str) -> list[Any]:
-    if not np.iterable(given) or isinstance(given, str):
-        return [given] * count
-    if len(entries := list(given)) != count:
-        raise ScenarioError(f"has {len(entries)} entries, not {count}: one for each {each}", key)
-    return entries
-
-
-def _checked_weight(weight: Any, inputs: int) -> Array | None:
-    if weight is None:
-        return None
-    if isinstance(weight, numbers.Real):
-        weight = [weight] * inputs
-    if np.iterable(weight) and all(np.isscalar(entry) for entry in weight):
-        weight = np.diag(vector(list(weight), "weight", inputs))
-    return positive_definite(weight, "weight", inputs)
+def carry_on(old: SafetyFilter, new: SafetyFilter) -> None:
+    """Give a new filter an old one's clock, last state, and each unchanged obstacle's motion."""
+    new._system.continue_from(old._clocked())
+    new._qp.state.time, new._qp.state.x = old.time, old._qp.state.x

@@ -19,17 +19,17 @@ from clfcbf_ros.control.barriers.base import (
     VALUE,
     curvature,
 )
-from clfcbf_ros.control.rows import HOLD_PRIORITY, add_rate_row
-from clfcbf_ros.control.solvers.active_set import INFEASIBLE, SOLVED, UNCERTIFIED
+from clfcbf_ros.control.rows import HOLD_PRIORITY, add_rate_row, add_row
+from clfcbf_ros.control.solvers.active_set import FIRST, INFEASIBLE, SOLVED, UNCERTIFIED
 from clfcbf_ros.control.state import MAX_HOLD_ROWS, PATH_POINTS, QPState, inputs, states
 from clfcbf_ros.errors import ScenarioError
-from clfcbf_ros.jit.compiler import compiled_lean, compiled_wide
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean, compiled_wide
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.plants import LinearPlant
 
 # A hold row lets one period use up this share of h, and leaves the rest against rounding.
-_SHARE = 0.9
-_ROUNDING = 1e-13
+SHARE = 0.9
+ROUNDING = 1e-13
 _MAX_PIECES = 64
 _MAX_SOLVES = 12
 
@@ -89,7 +89,7 @@ def guard_hull(state: QPState, table: Array, rows: Array, points: Array) -> bool
             for i in range(count):
                 reach[i] += gradient[i] * move
         for i in range(count):
-            skip = reach[i] >= -_ROUNDING or table[VALUE, i] < INSIDE
+            skip = reach[i] >= -ROUNDING or table[VALUE, i] < INSIDE
             for row in range(0 if skip else hold.count):
                 skip |= hold.barrier[row] == i and (row >= before or hold.point[row] == point)
             if not skip:
@@ -97,7 +97,7 @@ def guard_hull(state: QPState, table: Array, rows: Array, points: Array) -> bool
                     normal[k] = 0.0
                     for j in range(n):
                         normal[k] += table[GRADIENT + j, i] * points[point, j, k] / state.dt
-                least = -(_SHARE * max(table[VALUE, i], 0.0) + time * table[RATE, i]) / state.dt
+                least = -(SHARE * max(table[VALUE, i], 0.0) + time * table[RATE, i]) / state.dt
                 _add_hold_row(state, rows, least, i, point)
     return hold.count > before
 
@@ -132,8 +132,8 @@ def guard_path(state: QPState, table: Array, rows: Array) -> bool:
         if extra == 0:
             continue
         if not math.isfinite(extra) or state.solves >= _MAX_SOLVES:
-            stop = not math.isfinite(extra) or (state.can_stop and state.verdict == SOLVED)
-            state.verdict = UNCERTIFIED if stop else INFEASIBLE
+            give_up(state)
+            state.verdict = state.verdict if math.isfinite(extra) else UNCERTIFIED
             return False
         least = 1.2 * extra
         for j in range(n):
@@ -141,6 +141,29 @@ def guard_path(state: QPState, table: Array, rows: Array) -> bool:
             least += normal[j] * velocity[j]
         _add_hold_row(state, rows, least, i, -1)
     return state.hold.count > before
+
+
+@compiled_lean
+def add_input_rows(state: QPState, table: Array, rows: Array) -> bool:
+    """Add each row  aᵀu ≥ b  that a sampler has asked for. True if the QP has changed.
+
+    b is in the field REACH, or −inf for no row, and a is in the fields after the gradient.
+    """
+    m, first, before = inputs(state), GRADIENT + states(state), state.hold.count
+    for i in range(table.shape[1] if state.verdict != UNCERTIFIED else 0):
+        if table[REACH, i] > -math.inf and _count_hold_row(state, i, -1):
+            row = add_row(state, rows, table[REACH, i], HOLD_PRIORITY)
+            for k in range(m):
+                for c in range(m):
+                    rows[FIRST + c, row] += table[first + k, i] * state.R_inverse[k, c]
+    return state.hold.count > before
+
+
+@compiled_inline
+def give_up(state: QPState) -> None:
+    """No revision has made the path safe. Stop, if the plant can, and else report that."""
+    stops = state.can_stop and state.verdict == SOLVED
+    state.verdict = UNCERTIFIED if stops else INFEASIBLE
 
 
 @compiled_lean
@@ -181,9 +204,9 @@ def _missing_rate(state: QPState, table: Array, i: int) -> float:
             last = table[SAMPLES + point - 1, i]
             onward = 2 * last - (table[SAMPLES + point - 2, i] if point > 1 else start)
             lowest = min(lowest, last, max(min(lowest, last) - dip, onward))
-        unsafe |= lowest < min(start, 0.0) - _ROUNDING
+        unsafe |= lowest < min(start, 0.0) - ROUNDING
         time = (point + 1) * state.dt / PATH_POINTS
-        missing = max(missing, ((1 - _SHARE) * max(start, 0.0) - lowest) / time)
+        missing = max(missing, ((1 - SHARE) * max(start, 0.0) - lowest) / time)
     return math.nan if math.isnan(total) else missing if unsafe else 0.0
 
 
@@ -199,10 +222,17 @@ def _write_velocity(state: QPState, velocity: Array) -> None:
 @compiled_lean
 def _add_hold_row(state: QPState, rows: Array, least: float, barrier: int, point: int) -> None:
     """Append  normalᵀẋ ≥ least,  with the normal in the second scratch vector, if there is room."""
+    if _count_hold_row(state, barrier, point):
+        add_rate_row(state, rows, state.scratch[1], least, HOLD_PRIORITY)
+
+
+@compiled_inline
+def _count_hold_row(state: QPState, barrier: int, point: int) -> bool:
+    """Note whose the next row is. False if there is no room for it."""
     hold = state.hold
     if hold.count < 0 or hold.count == MAX_HOLD_ROWS:
         hold.count = -1
-    else:
-        hold.barrier[hold.count], hold.point[hold.count] = barrier, point
-        hold.count += 1
-        add_rate_row(state, rows, state.scratch[1], least, HOLD_PRIORITY)
+        return False
+    hold.barrier[hold.count], hold.point[hold.count] = barrier, point
+    hold.count += 1
+    return True

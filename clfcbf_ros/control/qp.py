@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numba
@@ -18,16 +19,18 @@ from clfcbf_ros.control.kernel import Kernel
 from clfcbf_ros.control.result import INPUT, INVALID_STATE, SOLVER_FAILED, STATUSES, StepResult
 from clfcbf_ros.control.routing import Guide
 from clfcbf_ros.control.sizes import numba_type, room_for
+from clfcbf_ros.control.solvers import osqp_backend
 from clfcbf_ros.control.solvers.active_set import UNCERTIFIED, new_rows, solve_qp
 from clfcbf_ros.control.state import MAX_HOLD_ROWS, PATH_POINTS, QPState
 from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.jit.copies import KeepsViews
 from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array, positive_definite, suggestion
-from clfcbf_ros.model.plants import IntegrationError, LinearPlant, Plant
+from clfcbf_ros.model.plants import LinearPlant, Plant
 
 SOLVERS = ("active_set", "osqp")
 
-_FLOAT = np.dtype(float)
+# A step from Python has no time to look these up.
+_ARRAY, _FLOAT, _empty = np.ndarray, np.dtype(float), np.empty
 
 
 class QP(KeepsViews):
@@ -49,9 +52,9 @@ class QP(KeepsViews):
         weight: W, by default the identity.
         solver: "active_set" or "osqp". Each is the other's fallback.
         model: Kernels that run before the barriers'. Unless the plant is linear, they write f and
-            g. By default the plant's own functions do.
+            g.
         sampler: For a nonlinear plant or a barrier that is not convex, the kernel that writes the
-            path under the held input, and such a barrier's SAMPLES. By default SciPy integrates.
+            path under the held input, and such a barrier's SAMPLES. A linear plant needs none.
         guide: Moves the centre of a quadratic CLF.
 
     Attributes:
@@ -94,45 +97,46 @@ class QP(KeepsViews):
             state.g_inverse[:m, :n] = np.linalg.pinv(plant.B)
             if sampler is None and all(barrier.convex for barrier in self._barriers):
                 state.sampled, points = False, control_points(plant, dt, alpha, state.moving)
-        elif not model:
-            model = [python_model(plant)]
         self.guide, model = guide, model if guide is None else [*model, guide.kernel]
         self._plug_in(model, alpha, sampler or Kernel(self._sample_path))
 
         self._rows = new_rows(m + 1, self.table.shape[1] + 1 + 2 * m + MAX_HOLD_ROWS)
         self.arrays = memory, self.table, self._rows, self.targets, points
         self.hessian: Array = state.shape_law.H[:n, :n]
-        # Views, because a step from Python has no time to look a field up.
-        self._nominal = state.nominal[:m]
-        self._report, self._input = state.report[: INPUT + 3 * m + 2], slice(INPUT, INPUT + m)
+        self._no_nominal, self.report_size = np.zeros(m), INPUT + 3 * m + 2
+        self._input = slice(INPUT, INPUT + m)
         self._expect(n)
-        self._start = (*self.arrays, step.NOTHING)
-        self._step = _entry_point(state, self._start)
+        self._step = _entry_point(self.arrays)
         if state.osqp_first:
             solve_qp(state.solver, self._rows, 0)  # Compiles the fallback.
+            osqp_backend.load()
         self.reset()
 
     def step(self, x: ArrayLike, nominal: ArrayLike | None = None) -> StepResult:
         """Return the input to hold for one period from state `x`.
 
         Args:
-            nominal: u_nom, unless the CLF or a kernel gives it. None keeps the last one.
+            nominal: u_nom, unless the CLF or a kernel gives it. By default zero.
 
         Raises:
             StateError: If an argument is not finite or has the wrong length. Nothing changes.
         """
-        if type(x) is not np.ndarray or x.shape != self._shape or x.dtype is not _FLOAT:
+        if type(x) is not _ARRAY or x.ndim != 1 or x.dtype is not _FLOAT:
             x = checked_vector(x, len(self._x))
-        if nominal is not None:
-            self._nominal[...] = checked_vector(nominal, len(self._nominal), "nominal input")
-        self._x[...] = x
-        status = self._step(*self._start)
-        while status < 0:
-            self._serve(status)
-            status = self._step(*self.arrays, status)
-        if status == INVALID_STATE:
-            checked_vector(x, len(self._x))  # Raises, with the cause.
-        report = self._report.copy()
+        if nominal is None:
+            nominal = self._no_nominal
+        elif type(nominal) is not _ARRAY or nominal.ndim != 1 or nominal.dtype is not _FLOAT:
+            nominal = checked_vector(nominal, self.state.m, "nominal input")
+        report = _empty(self.report_size)
+        status = self._step(x, nominal, report, 0)
+        if status < 0:
+            budget = osqp_backend.Budget()
+            while status < 0:
+                self._serve(status, budget)
+                status = self._step(x, nominal, report, status)
+        if status == INVALID_STATE:  # One of these raises, with the cause.
+            checked_vector(x, len(self._x))
+            checked_vector(nominal, self.state.m, "nominal input")
         u = self.stop_input() if status == SOLVER_FAILED else report[self._input]
         return StepResult(u, STATUSES[status], report)
 
@@ -164,16 +168,17 @@ class QP(KeepsViews):
         """The addresses of machine code and of the kernels' data are the copy's own."""
         super().__setstate__(state)
         self.set_kernels(self._kernels)
-        self._step = _entry_point(self.state, self._start)
+        self._step = _entry_point(self.arrays)
 
     def _expect(self, length: int) -> None:
         """Take states of this length."""
-        self.state.offers, self._shape, self._x = length, (length,), self.state.offered[:length]
+        self.state.offers, self._x = length, self.state.offered[:length]
 
     def _plug_in(self, model: Sequence[Kernel], alpha: float, sampler: Kernel) -> None:
         """Give each barrier its columns of the table, and tell the step where the kernels are."""
         n, firsts = self.state.n, np.cumsum([0, *(barrier.count for barrier in self._barriers)])
-        self.table = np.zeros((GRADIENT + n + n * n, firsts[-1]))
+        extra = (barrier.extra_fields(n, self.state.m) for barrier in self._barriers)
+        self.table = np.zeros((GRADIENT + n + max(extra, default=n * n), firsts[-1]))
         self.table[GAIN] = alpha
         self._kernels = [(kernel, 0) for kernel in model]
         for barrier, first in zip(self._barriers, firsts.tolist(), strict=False):
@@ -189,13 +194,11 @@ class QP(KeepsViews):
         for index, (kernel, first) in enumerate(kernels):
             self.state.kernels[index] = kernel.slot(self.state, first)
 
-    def _serve(self, request: int) -> None:
+    def _serve(self, request: int, budget: osqp_backend.Budget) -> None:
         """Do what the compiled step cannot."""
         state = self.state
         if request == step.SOLVER:
-            from clfcbf_ros.control.solvers.osqp_backend import solve_osqp
-
-            state.verdict = solve_osqp(state.solver, self._rows, state.rows)
+            state.verdict = osqp_backend.solve_osqp(state.solver, self._rows, state.rows, budget)
             if state.verdict == UNCERTIFIED and state.osqp_first:
                 state.verdict = solve_qp(state.solver, self._rows, state.rows)
         else:
@@ -205,32 +208,11 @@ class QP(KeepsViews):
 
     def _sample_path(self, state: QPState, *_: object) -> float:
         n, m = state.n, state.m
-        try:
-            path = self.plant.path(state.x[:n].copy(), state.u[:m].copy(), state.dt, PATH_POINTS)
-        except IntegrationError:
-            state.path[:] = math.nan
-        else:
-            state.path[:, :n] = path
-            for barrier in self._barriers:
-                barrier.columns[SAMPLES:GRADIENT] = barrier.values(path)
+        path = self.plant.path(state.x[:n].copy(), state.u[:m].copy(), state.dt, PATH_POINTS)
+        state.path[:, :n] = path
+        for barrier in self._barriers:
+            barrier.columns[SAMPLES:GRADIENT] = barrier.values(path)
         return math.inf
-
-
-def python_model(plant: Plant, then: Callable[[QPState, Array], None] | None = None) -> Kernel:
-    """Return the kernel that writes f and g by the plant's own functions, then calls `then`."""
-    n, m = plant.state_dim, plant.input_dim
-
-    def evaluate(state: QPState, *_: object) -> float:
-        x = state.x[:n].copy()
-        g = state.g[:n, :m] = plant.input_matrix(x)
-        state.f[:n] = plant.drift(x)
-        if state.choice.has_targets and not plant.is_driftless and np.isfinite(g).all():
-            state.g_inverse[:m, :n] = np.linalg.pinv(g)
-        if then is not None:
-            then(state, x)
-        return math.inf
-
-    return Kernel(evaluate)
 
 
 def check_solver(solver: str) -> str:
@@ -253,10 +235,12 @@ def checked_vector(x: ArrayLike, length: int, name: str = "state") -> Array:
     return given
 
 
-def _entry_point(state: QPState, arguments: tuple[Any, ...]) -> Any:
-    """Return the step's machine code, which skips numba's dispatch on each call."""
-    function: Any = step.step
-    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
-        return function
-    memory = numba_type(QPState, len(state.x))[::1]
-    return function.compile((memory, *map(numba.typeof, arguments[1:])))
+def _entry_point(arrays: tuple[Any, ...]) -> Any:
+    """Return the machine code of `step.enter` on these arrays, which skips numba's dispatch."""
+    function: Any = step.enter
+    if hasattr(function, "compile"):  # It has not under NUMBA_DISABLE_JIT.
+        memory = numba_type(QPState, len(arrays[0][0].x))[::1]
+        given = numba.types.Array(numba.float64, 1, "A", readonly=True)
+        own = given, given, numba.float64[::1], numba.int64
+        function = function.compile((memory, *map(numba.typeof, arrays[1:]), *own))
+    return partial(function, *arrays)

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from clfcbf_ros.model.checks import Array
 
 STATUSES = (
@@ -78,3 +82,29 @@ class StepResult:
 
     def __repr__(self) -> str:
         return f"StepResult(u={self.u}, status={self.status!r}, active_set={self.active_set})"
+
+
+class BatchResult:
+    """The results of many steps. Index it for the `StepResult` of one.
+
+    Attributes:
+        u: The inputs, one row each.
+        status: The statuses, as an array of strings.
+        min_barrier: The lowest h at each state.
+    """
+
+    def __init__(self, reports: Array, codes: Any, inputs: int) -> None:
+        self.u: Array = reports[:, INPUT : INPUT + inputs].copy()
+        self.status = np.array(STATUSES)[codes]
+        self.min_barrier: Array = reports[:, MIN_BARRIER].copy()
+        self._reports = reports
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, row: int) -> StepResult:
+        return StepResult(self.u[row], str(self.status[row]), self._reports[row])
+
+    def __repr__(self) -> str:
+        counts = zip(*np.unique(self.status, return_counts=True), strict=True)
+        return f"BatchResult({', '.join(f'{count} {status}' for status, count in counts)})"

@@ -7,12 +7,13 @@ import math
 from clfcbf_ros.control.barriers.base import DEMAND, GAIN, GRADIENT, INSIDE, RATE, VALUE
 from clfcbf_ros.control.solvers.active_set import BOUND, FIRST, PRIORITY
 from clfcbf_ros.control.state import QPState, inputs, states
-from clfcbf_ros.control.way_out import lead_out
+from clfcbf_ros.control.way_out import find_offset, lead_out
 from clfcbf_ros.jit.compiler import compiled_lean, compiled_wide
 from clfcbf_ros.model.checks import Array
 
 # A state that rests against an obstacle does so at this h, so that rounding leaves h positive.
-_STANDOFF = 1e-11
+# Far from the origin, where rounding is coarser, it is this share of the largest coordinate.
+STANDOFF, RELATIVE_STANDOFF = 1e-11, 1e-13
 # Under a drift that turns, it does so at this h. Nearer, the hold rows would act like friction.
 _TURNING_STANDOFF = 1e-3
 
@@ -43,15 +44,18 @@ def write_barrier_rows(state: QPState, table: Array, rows: Array) -> None:
     """Begin the QP with  ∇hᵢᵀ(f + gu) + ∂hᵢ/∂t ≥ −αhᵢ,  or the way out where hᵢ < 0."""
     n, m, count = states(state), inputs(state), table.shape[1]
     bound, value, rate, gain = rows[BOUND], table[VALUE], table[RATE], table[GAIN]
+    standoff = STANDOFF
+    for j in range(n):
+        standoff = max(standoff, RELATIVE_STANDOFF * abs(state.x[j]))
     for i in range(count):
-        bound[i] = table[DEMAND, i] - gain[i] * (value[i] - _STANDOFF) - rate[i]
+        bound[i] = table[DEMAND, i] - gain[i] * (value[i] - standoff) - rate[i]
     for i in range(count if state.divergence.kappa else 0):
         extra = min(gain[i] * state.divergence.kappa * value[i], 0.9 / state.dt - gain[i])
         bound[i] += gain[i] * _TURNING_STANDOFF - max(extra, 0.0) * value[i]
-    state.inside |= state.min_barrier < INSIDE
-    for i in range(count if state.inside else 0):
+    state.inside |= state.min_barrier < INSIDE and not state.self_guarding
+    for i in range(count if state.inside and not state.self_guarding else 0):
         if value[i] < INSIDE and rate[i] != math.inf:
-            bound[i] = lead_out(state, table, i) - rate[i]
+            bound[i] = lead_out(state, table, i, find_offset(state, table, i)) - rate[i]
     for i in range(count):
         rows[PRIORITY, i] = RATE_PRIORITY
     for k in range(m + 1):
@@ -88,7 +92,7 @@ def add_limit_rows(state: QPState, rows: Array) -> None:
         for sign in (1.0, -1.0):
             bound = state.lower[k] if sign > 0 else -state.upper[k]
             if bound > -math.inf:
-                row = _add_row(state, rows, bound, HARD)
+                row = add_row(state, rows, bound, HARD)
                 for c in range(m):
                     rows[FIRST + c, row] = sign * state.R_inverse[k, c]
 
@@ -96,7 +100,7 @@ def add_limit_rows(state: QPState, rows: Array) -> None:
 @compiled_lean
 def add_rate_row(state: QPState, rows: Array, normal: Array, least: float, priority: int) -> int:
     """Append  normalᵀ(f + gu) ≥ least,  and return its index."""
-    row = _add_row(state, rows, least, priority)
+    row = add_row(state, rows, least, priority)
     for j in range(states(state)):
         rows[BOUND, row] -= normal[j] * state.f[j]
         for k in range(inputs(state)):
@@ -105,7 +109,7 @@ def add_rate_row(state: QPState, rows: Array, normal: Array, least: float, prior
 
 
 @compiled_lean
-def _add_row(state: QPState, rows: Array, bound: float, priority: int) -> int:
+def add_row(state: QPState, rows: Array, bound: float, priority: int) -> int:
     """Append a row whose coefficients are zero, and return its index."""
     row = state.rows
     state.rows += 1

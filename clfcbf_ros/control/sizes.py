@@ -1,8 +1,9 @@
 """Typed records for compiled code, and their sizes.
 
-A record has room for any problem, or is cut to fit a plant with two states and two inputs. numba
-compiles the same source once for each kind. For the second it knows the length of every short
-loop, and unrolls it. A kind for each dimension would cost a compilation for each.
+A record is cut to fit a plant with two states and two inputs, has room for any scenario, or has
+room for the largest plant. numba compiles the same source once for each kind that is used. For the
+first it knows the length of every short loop, and unrolls it. A kind for each dimension would cost
+a compilation for each.
 """
 
 from __future__ import annotations
@@ -16,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clfcbf_ros.jit.compiler import compiled_inline
-from clfcbf_ros.model.checks import MAX_DIMENSION, Array
+from clfcbf_ros.model.checks import MAX_DIMENSION, MAX_SCENARIO_DIMENSION, Array
 from clfcbf_ros.model.plants import Plant
 
-ROOMY, PLANAR = MAX_DIMENSION, 2
+PLANAR, ROOMY, LARGE = 2, MAX_SCENARIO_DIMENSION, MAX_DIMENSION
 
 # An array in a record is annotated with its shape, as a function of the record's room.
 Integers = NDArray[np.int64]
@@ -77,7 +78,9 @@ def _layout(kind: Any, room: int) -> np.dtype[Any]:
 
 def room_for(plant: Plant) -> int:
     """Return the length of the vectors in this plant's records."""
-    return PLANAR if plant.state_dim == plant.input_dim == PLANAR else ROOMY
+    if plant.state_dim == plant.input_dim == PLANAR:
+        return PLANAR
+    return ROOMY if max(plant.state_dim, plant.input_dim) <= ROOMY else LARGE
 
 
 @compiled_inline

@@ -10,10 +10,11 @@ from clfcbf_ros.control.sizes import Integers, Matrix, Struct, Vector, in_use
 from clfcbf_ros.control.solvers.active_set import SolverState
 from clfcbf_ros.jit.compiler import compiled_inline
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.tracing.flow import POINTS
 
-MAX_KERNELS, MAX_HOLD_ROWS = 32, 128
+MAX_KERNELS, MAX_HOLD_ROWS = 32, 512
 # The path under a held input is checked at this many points, where no proof covers it.
-PATH_POINTS = 8
+PATH_POINTS = POINTS
 
 
 class ClfState(Struct):
@@ -23,7 +24,14 @@ class ClfState(Struct):
     p: float
     gradient: Vector  # ∇V
     demand: float  # γ(V)
-    # A quadratic CLF, whose Hessian is the shape law's. For any other, a kernel writes the above.
+    most: float  # the largest multiplier with which one period does not overshoot
+    spent: float  # how much of that the nominal input takes up
+    cap: float  # to which this step has lowered the multiplier, or −1
+    stalled: float  # for how long a barrier has kept V from falling
+    push: float  # on the nominal input, to break a tie
+    follows: bool  # whether the caller gives the nominal input, in place of `feed_forward`
+    # A quadratic CLF, whose Hessian is the shape law's. For any other, a kernel writes ∇V, γ(V),
+    # `most` and `spent`, and all of the nominal input into `feed_forward`.
     quadratic: bool
     gamma: float
     center: Vector
@@ -96,6 +104,7 @@ class QPState(Struct):
     R_inverse: Matrix
     can_stop: bool  # whether u = 0 leaves the state where it is
     moving: bool  # whether any barrier depends on time
+    self_guarding: bool  # whether the barriers' own kernels lead out of them, and check the path
     osqp_first: bool
     kernel_count: int
     kernels: Annotated[Integers, lambda room: (MAX_KERNELS, 5)]  # see `Kernel.slot`

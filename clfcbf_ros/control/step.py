@@ -12,7 +12,7 @@ from clfcbf_ros.control import result
 from clfcbf_ros.control.barriers.base import OWNER
 from clfcbf_ros.control.clf import linear_feedback, quadratic_clf
 from clfcbf_ros.control.divergence import is_diverging, pull_inward
-from clfcbf_ros.control.hold import guard_hull, guard_path
+from clfcbf_ros.control.hold import add_input_rows, guard_hull, guard_path
 from clfcbf_ros.control.kernel import run_kernel
 from clfcbf_ros.control.rows import (
     add_clf_row,
@@ -26,11 +26,42 @@ from clfcbf_ros.control.shape.escape import pace
 from clfcbf_ros.control.shape.step import advance_shape
 from clfcbf_ros.control.solvers.active_set import INFEASIBLE, UNCERTIFIED, solve_qp, warm_start
 from clfcbf_ros.control.state import QPState, inputs, states
+from clfcbf_ros.control.general_clf import begin_step, cap_multiplier, finish_step
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array
 
 # The requests: to run the last kernel counted, to solve the rows, and to sample the path.
 NOTHING, KERNEL, SOLVER, SAMPLER = 0, -1, -2, -3
+
+
+@compiled_lean
+def enter(
+    memory: Any,
+    table: Array,
+    rows: Array,
+    targets: Array,
+    points: Array,
+    x: Array,
+    nominal: Array,
+    report: Array,
+    served: int,
+) -> int:
+    """Take a step for Python, which copies and checks short vectors slowly. It fills `report`."""
+    state: QPState = memory[0]
+    if served == NOTHING:
+        if len(x) != state.offers or len(nominal) != state.m:
+            return result.INVALID_STATE
+        for k in range(state.m):
+            if not abs(nominal[k]) <= MAX_MAGNITUDE:
+                return result.INVALID_STATE
+        for k in range(state.m):
+            state.nominal[k] = nominal[k]
+        for j in range(state.offers):
+            state.offered[j] = x[j]
+    status = step(memory, table, rows, targets, points, served)
+    for k in range(len(report)):
+        report[k] = state.report[k]
+    return status
 
 
 @compiled_lean
@@ -48,6 +79,8 @@ def step(memory: Any, table: Array, rows: Array, targets: Array, points: Array, 
             state.clf.demand = quadratic_clf(state, state.shape_law.H, state.clf.gradient)
             if state.linear:
                 linear_feedback(state)
+        elif state.clf.present and not state.clf.quadratic:
+            begin_step(state)
         change_variables(state)
         write_barrier_rows(state, table, rows)
         add_clf_row(state, rows)
@@ -73,9 +106,14 @@ def step(memory: Any, table: Array, rows: Array, targets: Array, points: Array, 
                 paces = state.choice.has_targets and not state.route.steers
                 if paces and pace(state, table, rows, targets):
                     continue
+                if not state.clf.quadratic and cap_multiplier(state, rows, table.shape[1]):
+                    continue
             if state.sampled and not run_kernel(state, table, state.kernel_count):
                 return SAMPLER
-        if state.sampled:
+        if state.self_guarding:
+            if not add_input_rows(state, table, rows):
+                break
+        elif state.sampled:
             if not guard_path(state, table, rows):
                 break
         elif not (len(points) and guard_hull(state, table, rows, points)):
@@ -140,6 +178,8 @@ def _report(state: QPState, table: Array) -> int:
             report[slot + 1] = solver.multipliers[a]
             report[result.ACTIVE_COUNT] += 1
             slot += 2
+    if state.clf.present and not state.clf.quadratic:
+        finish_step(state)
     diverging = state.divergence.watched and is_diverging(state)
     if state.verdict == INFEASIBLE:
         return result.INFEASIBLE

@@ -22,6 +22,7 @@ from clfcbf_ros.model.plants import Plant
 from clfcbf_ros.model.traced_plant import TracedPlant
 from clfcbf_ros.tracing.function import ROWS, UserFunction
 from clfcbf_ros.tracing.parameters import Parameters, checked_parameters, is_casadi
+from clfcbf_ros.tracing.rows import jacobian
 from clfcbf_ros.tracing.tracer import Tracer
 
 
@@ -77,6 +78,7 @@ class System:
             speeds = partial(_speeds_left, plant)
             self.barriers.append(self.tracer.formula(speeds, "max_speed", (2 * plant.dimension,)))
         self.owners = [i for i, h in enumerate(self.barriers) for _ in np.ndindex(h.shape)]
+        self._entries = [k for h in self.barriers for k, _ in enumerate(np.ndindex(h.shape))]
 
     @property
     def untraced(self) -> list[str]:
@@ -95,6 +97,21 @@ class System:
         import casadi
 
         return casadi.vertcat(casadi.SX(0, 1), *(each.expression for each in self.barriers))
+
+    def is_traced(self, barrier: UserFunction) -> bool:
+        """Tell whether a barrier and the plant both have a trace."""
+        return self.model.traced and barrier.expression is not None
+
+    def expression(self, row: int) -> Any:
+        """Return one row of h, whose barrier has a trace."""
+        return self.barriers[self.owners[row]].expression[self._entries[row]]
+
+    def along_drift(self, expressions: Any) -> Any:
+        """Return L_f + ∂/∂t of a column of expressions."""
+        import casadi
+
+        z, flow = casadi.vertcat(self.x, self.t), casadi.vertcat(casadi.sparsify(self.f), 1)
+        return casadi.densify(jacobian(expressions, z) @ flow)
 
     def unused_parameters(self) -> list[str]:
         """Return the parameters that no function takes."""
@@ -151,9 +168,8 @@ class System:
 
     def __getstate__(self) -> Any:
         named = {name: self.parameters.get(name) for name in self.names}
-        called = [k for k, each in enumerate(self.tracer.functions) if each.expression is None]
         motion = self.time, self.revision, self._movers, self._unstamped
-        return (self.plant, self.given, named, self._near), motion, called
+        return (self.plant, self.given, named, self._near), motion, self.tracer.called()
 
     def __setstate__(self, state: Any) -> None:
         """Trace again: in a copy, or in another process, the functions may reach other values."""
@@ -164,9 +180,7 @@ class System:
         self.time, revision, self._movers, self._unstamped = motion
         self._write_motions()
         self.revision = revision
-        for k, function in enumerate(self.tracer.functions):
-            if k in called and function.expression is not None:
-                self.tracer.abandon(function, f"{function.name} has changed since it was traced")
+        self.tracer.call_from_now_on(called)
 
     def _write_motions(self) -> None:
         motions = np.hstack([self._movers.shifts, self._movers.velocities]).ravel()

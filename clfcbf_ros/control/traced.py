@@ -1,178 +1,213 @@
-"""The fast path for what users write in Python: kernels that run tapes in the compiled step."""
+"""The QP of a plant that is written in Python: routines write f and g, and follow its path."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clfcbf_ros.control.barriers.base import SAMPLES, Barrier
+from clfcbf_ros.control.barriers.base import Barrier
 from clfcbf_ros.control.kernel import Kernel
-from clfcbf_ros.control.qp import QP, python_model
+from clfcbf_ros.control.qp import QP
 from clfcbf_ros.control.result import StepResult
-from clfcbf_ros.control.state import QPState, inputs, states
-from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
+from clfcbf_ros.control.state import PATH_POINTS, QPState, states
+from clfcbf_ros.jit.calls import call
+from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.double_integrator import stopping_input
 from clfcbf_ros.model.nominal import nonlinear_nominal
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.tracing.flow import integrate
-from clfcbf_ros.model.tracing.plant import TracedPlant
-from clfcbf_ros.model.tracing.tape import LANES, input_row, output_row, run, run_lanes, scratch_row
-from clfcbf_ros.model.tracing.tracer import Formula, Tracer
+from clfcbf_ros.model.traced_plant import TracedPlant
+from clfcbf_ros.tracing.flow import integrate
+from clfcbf_ros.tracing.native import Callback, Routine, floats_at
+from clfcbf_ros.tracing.tracer import TRACING
+
+# The model kernel's memory. Its first row has the addresses of its routine and of the parameters.
+# The second is the routine's argument: x, t and H(x − goal). The third is that goal.
+_ROUTINE, _PARAMETERS = range(2)
+_ARGUMENT, _GOAL = 1, 2
 
 
 class TracedQP(QP):
-    """A QP whose Python kernels have compiled twins, which run while their traces hold."""
+    """Runs the traces of a user's functions while they hold, and else calls the functions.
 
-    _tracer: Tracer | None = None
+    Args:
+        sampler: The kernel that follows the held input. Its memory begins with the integrator's.
+    """
 
-    def use_traces(self, tracer: Tracer, twins: Sequence[Kernel | None]) -> None:
-        """Replace the model's kernel, each barrier's and the sampler, where a twin is given."""
-        self._tracer, self._python_kernels = tracer, self._kernels
-        self._traced_kernels = [
-            (twin or kernel, first)
-            for twin, (kernel, first) in zip(twins, self._kernels, strict=True)
-        ]
-        self.set_kernels(self._traced_kernels)
+    def __init__(
+        self,
+        plant: TracedPlant,
+        barriers: Sequence[Barrier],
+        dt: float,
+        sampler: Kernel,
+        **options: Any,
+    ) -> None:
+        self.model, self.tracer, self._sampler = plant, plant.tracer, sampler
+        self._memory = np.zeros((_GOAL + 1, 2 * plant.n + 1))
+        model = [Kernel(_write_model, self._memory)]
+        super().__init__(plant.plant, barriers, dt, model=model, sampler=sampler, **options)
+        self.state.linear = False
+        self.link()
 
     def step(self, x: ArrayLike, nominal: ArrayLike | None = None) -> StepResult:
         result = QP.step(self, x, nominal)
-        if self._tracer is None or self._tracer.still_holds(self._x):
-            return result
-        self._tracer = None
-        return self.repeat_in_python()
+        return result if self.tracer.trusted() else self.checked(result, nominal)
+
+    def checked(self, result: StepResult, nominal: ArrayLike | None) -> StepResult:
+        """Return the last step's result if the traces held in it, and else take it again."""
+        state, errors = self.state, self.tracer.errors
+        now = state.time - state.dt
+        points = [(self._x.copy(), now)]
+        if result.status != "solver_failed":
+            points.append((state.path[PATH_POINTS - 1, : state.n].copy(), state.time))
+        self.model.end_step()
+        if errors:
+            state.time = now
+            raise errors.pop()
+        try:
+            if self.tracer.still_holds(*points):
+                return result
+        finally:  # A warning may have been made an error.
+            if self._untraced != len(self.tracer.untraced):
+                self.link()
+        state.time = now
+        return self.step(self._x, nominal)
 
     def stop_input(self, elapsed: float = 0.0) -> Array:
-        return stopping_input(self.plant, self.state.x[: self.state.n].copy(), self.state.dt)
+        state = self.state
+        return stopping_input(self.model.at_time(state.time), state.x[: state.n].copy(), state.dt)
 
-    def repeat_in_python(self) -> StepResult:
-        """Take the last step again, by the user's own functions."""
-        self.state.time -= self.state.dt
-        self.set_kernels(self._python_kernels)
-        try:
-            return QP.step(self, self._x)
-        finally:
-            if self._tracer is not None:
-                self.set_kernels(self._traced_kernels)
+    def link(self) -> None:
+        """Give the kernels their routines. Call it again when a function has lost its trace."""
+        self._untraced = len(self.tracer.untraced)
+        self._routine = self._native() if self._is_traced() else self._callback()
+        self._memory[0, :2] = self._routine.address, self.tracer.parameters.values.ctypes.data
+        self.model.link(self._sampler.parameters)
+
+    def take_over(self, memory: Array, table: Array) -> None:
+        """Go on from the record and the table of a QP that was built alike."""
+        self.arrays[0][:], self.table[:] = memory, table
+        self.set_kernels(self._kernels)
+
+    def _is_traced(self) -> bool:
+        """Tell whether `_terms` takes symbols."""
+        return self.model.traced
+
+    def _terms(self, x: Any, t: Any, slope: Any, f: Any, g: Any) -> list[tuple[Array, Any]]:
+        """Return more that each step writes: views of the record, each with its new entries.
+
+        It is given numbers or symbols. `slope` is H(x − goal), for a quadratic CLF.
+        """
+        return []
+
+    def _all_terms(self, x: Any, t: Any, slope: Any, f: Any, g: Any) -> list[tuple[Array, Any]]:
+        state, n, m = self.state, self.model.n, self.model.m
+        return [(state.f[:n], f), (state.g[:n, :m], g), *self._terms(x, t, slope, f, g)]
+
+    def _native(self) -> Routine:
+        from clfcbf_ros.tracing import symbols
+
+        model, n = self.model, self.model.n
+        places: list[Array] = []
+        with TRACING:
+            slope = symbols.casadi.SX.sym("slope", n)
+            parts = (slope, (n,)), (model.f.expression, (n,)), (model.g.expression, (n, model.m))
+            arguments = [*self.tracer.stand_ins[:2], *(symbols.from_casadi(*p) for p in parts)]
+
+            def entries() -> Any:
+                terms = self._all_terms(*arguments)
+                places[:] = [_places(view, self.state.nominal) for view, _ in terms]
+                return np.concatenate([np.asarray(new, dtype=object).ravel() for _, new in terms])
+
+            x, t, p = self.tracer.symbols
+            column = symbols.record(entries)
+            z = symbols.casadi.vertcat(x, t, slope)
+            return Routine(z, p, column, np.concatenate(places).tolist())
+
+    def _callback(self) -> Callback:
+        model, n = self.model, self.model.n
+
+        def write(address: int, *_: int) -> None:
+            z = floats_at(address, 2 * n + 1).copy()
+            here = model.begin_step(z[:n], z[n])
+            for view, new in self._all_terms(
+                here.x, here.t, z[n + 1 :], here.drift, here.bracket(1)
+            ):
+                view[...] = new
+
+        return Callback(write, lambda _: self.state.f.fill(np.nan), self.tracer.errors)
 
 
-def model_kernel(plant: TracedPlant, more: Callable[[Any, Any], Any] = lambda x, H: ()) -> Kernel:
-    """Return the kernel that writes f and g.
+class ScenarioQP(TracedQP):
+    """The QP of a scenario whose plant is not linear, with Sontag's nominal input."""
 
-    Args:
-        more: Gives, from x and the CLF's Hessian, u_nom and then either g's pseudo-inverse, for a
-            quadratic CLF, or else ∇V and γ(V).
-    """
-    n = plant.state_dim
+    def __init__(self, scenario: Scenario, barriers: Sequence[Barrier], **options: Any) -> None:
+        self._scenario, self._arguments = scenario, (barriers, options)
+        plant = TracedPlant.alone(scenario.plant, [scenario.goal])
+        sampler = Kernel(_sample_path, plant.new_memory())
+        super().__init__(plant, barriers, scenario.simulation.dt, sampler, **options)
+        self._memory[_GOAL, : plant.n] = scenario.goal
 
-    def terms(z: Any) -> list[Any]:
-        x, H = z[:n], z[n:].reshape(n, n)
-        return [*plant.drift(x), *plant.input_matrix(x).flat, *more(x, H)]
+    def __getstate__(self) -> Any:
+        return self._scenario, self._arguments, self.tracer.called(), self.arrays[0], self.table
 
-    return Kernel(_write_model, plant.tracer.tape((terms, n + n * n)))
+    def __setstate__(self, state: Any) -> None:
+        """Trace again: in a copy, or in another process, the functions may reach other values."""
+        scenario, (barriers, options), called, memory, table = state
+        table = table.copy()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            self.__init__(scenario, barriers, **options)  # type: ignore[misc]
+        self.tracer.call_from_now_on(called)
+        self.link()
+        self.take_over(memory, table)
 
-
-def scenario_qp(scenario: Scenario, barriers: Sequence[Barrier], **options: Any) -> QP:
-    """Return the QP of a scenario whose plant is not linear, with Sontag's nominal input."""
-    plant, n, tracer = (
-        scenario.plant,
-        scenario.dimension,
-        Tracer(scenario.dimension, [scenario.goal]),
-    )
-    traced = TracedPlant(plant, tracer)
-
-    def nominal(model: Any, x: Any, H: Any) -> Any:
-        return nonlinear_nominal(model, scenario.nominal.feed_forward, x, H @ (x - scenario.goal))
-
-    def write_nominal(state: QPState, x: Array) -> None:
-        state.nominal[: state.m] = nominal(plant, x, state.shape_law.H[:n, :n])
-
-    def more(x: Any, H: Any) -> list[Any]:
-        return [*nominal(traced, x, H), *_pseudo_inverse(traced, x).flat]
-
-    model = [python_model(plant, write_nominal), *options.pop("model", ())]
-    qp = TracedQP(plant, barriers, scenario.simulation.dt, model=model, **options)
-    if not tracer.failure:
-        twins: list[Kernel | None] = [None] * (qp.state.kernel_count + 1)
-        twins[0] = model_kernel(traced, more)
-        twins[-1] = sampler(traced) if all(barrier.convex for barrier in barriers) else None
-        qp.use_traces(tracer, twins)
-    return qp
+    def _terms(self, x: Any, t: Any, slope: Any, f: Any, g: Any) -> list[tuple[Array, Any]]:
+        state, plant, n, m = self.state, self.plant, self.model.n, self.model.m
+        nominal = nonlinear_nominal(plant, self._scenario.nominal.feed_forward, f, g, slope)
+        terms = [(state.nominal[:m], nominal)]
+        if not plant.is_driftless:  # Only the escape needs it, and only with drift.
+            terms.append((state.g_inverse[:m, :n], _pseudo_inverse(g)))
+        return terms
 
 
-def _pseudo_inverse(plant: TracedPlant, x: Any) -> Any:
+def _places(view: Array, origin: Array) -> Array:
+    """Return how many floats each entry of a view lies after the first of `origin`."""
+    offsets = np.tensordot(view.strides, np.indices(view.shape), 1).ravel()
+    return (view.ctypes.data - origin.ctypes.data + offsets) // view.itemsize  # type: ignore[no-any-return]
+
+
+def _pseudo_inverse(g: Any) -> Any:
     """Return g⁺, slightly damped so that it stays finite where g loses rank."""
-    from clfcbf_ros.tracing.stand_ins import solve
-
-    g = plant.input_matrix(x)
-    if plant.is_driftless:  # Only the escape needs it, and only with drift.
-        return np.zeros(g.shape)
-    wide = g if plant.state_dim <= plant.input_dim else g.T
+    solve: Any = np.linalg.solve
+    if g.dtype == object:
+        from clfcbf_ros.tracing.stand_ins import solve
+    wide = g if g.shape[0] <= g.shape[1] else g.T
     gram = wide @ wide.T
     inverse = solve(gram + (1e-14 * np.trace(gram) + 1e-60) * np.eye(len(gram)), wide)
     return inverse.T if wide is g else inverse
 
 
-def sampler(plant: TracedPlant, values: Formula = lambda z: (), size: int = 0) -> Kernel:
-    """Return the kernel that follows the held input.
-
-    Args:
-        values: Gives h of the table's first columns from z, which begins with x and the time.
-        size: The length of z.
-    """
-    return Kernel(_sample_path, plant.flow_tape((values, size or plant.state_dim + 1)))
-
-
-@compiled_inline
-def run_at_state(state: QPState, tape: Array) -> int:
-    """Run a routine whose first inputs are x, and return the row of its first output."""
-    row = input_row(tape, 0)
-    for j in range(states(state)):
-        tape[row + j, 0] = state.x[j]
-    run(tape, 0)
-    return output_row(tape, 0)
-
-
 @compiled_lean
-def _write_model(state: QPState, table: Array, tape: Array, first: int) -> float:
-    n, m, row = states(state), inputs(state), input_row(tape, 0)
-    for j in range(n if state.clf.quadratic else 0):
-        for k in range(n):
-            tape[row + n + j * n + k, 0] = state.shape_law.H[j, k]
-    row = run_at_state(state, tape)
+def _write_model(state: QPState, table: Array, memory: Array, first: int) -> float:
+    n, z = states(state), memory[_ARGUMENT]
     for j in range(n):
-        state.f[j] = tape[row + j, 0]
-        for k in range(m):
-            state.g[j, k] = tape[row + n + j * m + k, 0]
-    row += n + n * m
-    for k in range(m if state.clf.present else 0):
-        state.nominal[k] = tape[row + k, 0]
-        for j in range(n if state.clf.quadratic else 0):
-            state.g_inverse[k, j] = tape[row + m + k * n + j, 0]
-    if state.clf.present and not state.clf.quadratic:
-        for j in range(n):
-            state.clf.gradient[j] = tape[row + m + j, 0]
-        state.clf.demand = tape[row + m + n, 0]
+        z[j], z[n + 1 + j] = state.x[j], 0.0
+        for k in range(n if state.clf.quadratic else 0):
+            z[n + 1 + j] += state.shape_law.H[j, k] * (state.x[k] - memory[_GOAL, k])
+    z[n] = state.time
+    call(int(memory[0, _ROUTINE]), z, int(memory[0, _PARAMETERS]), state.nominal)
     return math.inf
 
 
 @compiled_lean
-def _sample_path(state: QPState, table: Array, tape: Array, first: int) -> float:
-    n, row = states(state), input_row(tape, 1)
-    followed = integrate(tape, state.x, state.u, n, state.dt, state.path)
-    for point in range(LANES):
-        for j in range(n):
-            if not followed:
-                state.path[point, j] = math.nan
-            tape[row + j, point] = state.path[point, j]
-        tape[row + n, point] = state.time + state.dt * (point + 1) / LANES
-    run_lanes(tape, 1)
-    row = output_row(tape, 1)
-    for i in range(scratch_row(tape, 1) - row):
-        for point in range(LANES):
-            table[SAMPLES + point, i] = tape[row + i, point] if followed else math.nan
+def _sample_path(state: QPState, table: Array, work: Array, first: int) -> float:
+    n = states(state)
+    if math.isnan(integrate(work, state.x, state.u, n, state.time, state.dt, state.path, 0.0)):
+        state.path[PATH_POINTS - 1, 0] = math.nan
     return math.inf

@@ -10,30 +10,40 @@ import math
 from clfcbf_ros.control.barriers.base import DEMAND, GAIN, GRADIENT, RATE, VALUE, curvature
 from clfcbf_ros.control.shape.step import factor
 from clfcbf_ros.control.state import QPState, inputs, states
-from clfcbf_ros.jit.compiler import compiled_lean
+from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 
 # The state is led this far past the boundary, so that it leaves in finite time: a fraction of an
-# ellipsoid's radius, and else a length.
-_PAST_BOUNDARY = 0.02
+# ellipsoid's radius, and else a length. Near the boundary it is the geometric mean of the depth and
+# the second number, so that the input does not jump when noise takes the state across.
+_PAST_BOUNDARY, _NEAR_BOUNDARY = 0.02, 0.002
+
+
+@compiled_inline
+def overshoot(depth: float) -> float:
+    """Return how far past the boundary to aim, from this far inside."""
+    return min(_PAST_BOUNDARY, math.sqrt(_NEAR_BOUNDARY * depth))
 
 
 @compiled_lean
-def lead_out(state: QPState, table: Array, i: int) -> float:
+def lead_out(state: QPState, table: Array, i: int, is_bowl: bool) -> float:
     """Return the least ṙ to ask of barrier i, after putting ∇r and ∂r/∂t in its column.
 
-    If h is a bowl, r = √(1 − h/h_min) is the radius in the ellipsoid that fits it, and the row is
-    ṙ ≥ α(1.02 − r). Otherwise r = h, and the row is ḣ ≥ α(0.02‖∇h‖ − h).
+    If h is a bowl, whose offset `find_offset` has just found, r = √(1 − h/h_min) is the radius in
+    the ellipsoid that fits it, and the row is ṙ ≥ α(1.02 − r). Otherwise r = h, and the row is
+    ḣ ≥ α(0.02‖∇h‖ − h).
     """
     n, m = states(state), inputs(state)
     h, square = table[VALUE, i], 0.0
     for j in range(n):
         square += table[GRADIENT + j, i] ** 2
-    depth = _PAST_BOUNDARY * math.sqrt(square) - h
-    size = depth / math.sqrt(square) if square > 0 else 0.0
-    if _find_offset(state, table, i):
+    depth, size = -h, 0.0
+    if is_bowl:
         depth, size = _use_radius(state, table, i)
-    drift, drift_rate, strength, authority = 0.0, max(table[RATE, i], 0.0), 0.0, 0.0
+    elif square > 0:
+        size = -h / math.sqrt(square) + overshoot(-h / math.sqrt(square))
+        depth = size * math.sqrt(square)
+    drift, drift_rate, strength, authority, within_limits = 0.0, table[RATE, i], 0.0, 0.0, 0.0
     for j in range(n):
         drift += state.f[j] ** 2
         drift_rate += table[GRADIENT + j, i] * state.f[j]
@@ -43,14 +53,20 @@ def lead_out(state: QPState, table: Array, i: int) -> float:
             input_rate += table[GRADIENT + j, i] * state.g[j, k]
             strength += state.g[j, k] ** 2
         authority += input_rate**2
+        if input_rate != 0:
+            within_limits += max(input_rate * state.lower[k], input_rate * state.upper[k])
     gain = min(table[GAIN, i] if table[GAIN, i] else table[DEMAND, i] / -h, 1 / state.dt)
     # Where the input hardly acts on r, ask only for what a plausible input can give.
-    plausible = 10 * (math.sqrt(drift) + gain * size) / math.sqrt(strength)
-    return min(gain * depth, drift_rate + math.sqrt(authority) * plausible)
+    plausible = 10 * (math.sqrt(drift) + gain * size) * math.sqrt(authority / strength)
+    if min(plausible, within_limits) < min(drift_rate, gain * depth - drift_rate):
+        # The drift does more than the input could, as for a car that faces away. To ask for all
+        # that the input can add would have the car brake, and stay where it is.
+        return drift_rate / 2
+    return min(gain * depth, drift_rate + max(-table[RATE, i], 0.0) + plausible)
 
 
 @compiled_lean
-def _find_offset(state: QPState, table: Array, i: int) -> bool:
+def find_offset(state: QPState, table: Array, i: int) -> bool:
     """Solve ∇²h·ν = ∇h for the offset ν from the bowl's bottom. False if h is no bowl."""
     n, L, offset = states(state), state.shape_law.L, state.scratch[0]
     for j in range(n):
@@ -98,4 +114,6 @@ def _use_radius(state: QPState, table: Array, i: int) -> tuple[float, float]:
         length += offset[j] ** 2
     for j in range(n):
         table[GRADIENT + j, i] /= math.sqrt(square)
-    return 1 + _PAST_BOUNDARY - radius, math.sqrt(length / square)
+    # A filter may rest against a boundary for ever. Under a CLF, the state is on its way elsewhere.
+    past = _PAST_BOUNDARY if state.clf.present else overshoot(1 - radius)
+    return 1 + past - radius, math.sqrt(length / square)

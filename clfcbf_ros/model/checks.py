@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from clfcbf_ros.arrays import MAX_MAGNITUDE, Array
 from clfcbf_ros.errors import ScenarioError
 
-MAX_DIMENSION = 64
+# Of a plant, and of one in a scenario, whose analysis grows much faster with it.
+MAX_DIMENSION, MAX_SCENARIO_DIMENSION = 256, 64
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

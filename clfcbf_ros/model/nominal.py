@@ -91,18 +91,21 @@ def sontag(drift_rate: Any, input_rate: Array) -> Array:
 
     This is the universal formula of Sontag (Systems & Control Letters 13, 1989).
     """
+    return -sontag_gain(drift_rate, input_rate) * input_rate  # type: ignore[no-any-return]
+
+
+def sontag_gain(drift_rate: Any, input_rate: Array) -> Any:
+    """Return the factor by which `sontag` multiplies −b."""
     square = input_rate @ input_rate
     if square == 0:
-        return np.zeros_like(input_rate)
+        return 0.0
     root = np.hypot(drift_rate, square)
     # For a < 0 the usual form subtracts nearly equal numbers.
-    factor = (drift_rate + root) / square if drift_rate > 0 else square / (root - drift_rate)
-    return -factor * input_rate
+    return (drift_rate + root) / square if drift_rate > 0 else square / (root - drift_rate)
 
 
-def nonlinear_nominal(plant: Plant, steady: Array, x: Array, clf_gradient: Array) -> Array:
-    """Return u_nom(x) for a plant with nonlinear drift: `steady` plus Sontag's feedback."""
+def nonlinear_nominal(plant: Plant, steady: Array, f: Array, g: Array, gradient: Array) -> Array:
+    """Return u_nom where the plant has this f and g: `steady` plus Sontag's feedback on a CLF."""
     if plant.is_driftless or not plant.stabilize:
         return steady
-    g = plant.input_matrix(x)
-    return steady + sontag(clf_gradient @ (plant.drift(x) + g @ steady), clf_gradient @ g)
+    return steady + sontag(gradient @ (f + g @ steady), gradient @ g)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from scipy.linalg import expm
 
 from clfcbf_ros.errors import ClfCbfError, ScenarioError
 from clfcbf_ros.model.checks import MAX_DIMENSION, Array, bounded, matrix, store, vector
+from clfcbf_ros.tracing.parameters import Bound, checked_parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,17 +167,21 @@ class NonlinearPlant(Plant):
         g: The input matrix as a function of the state.
         f: The drift. None makes the plant driftless, and g(x) must then have full row rank.
         model: The name under which a scenario file finds this plant, if any.
+        parameters: Numbers or arrays that `f` and `g` take by name after the state. They may also
+            take the time, as `t`. A `SafetyFilter` can add to these, and change them as it runs.
     """
 
     states: int
     inputs: int
-    g: Callable[[Array], ArrayLike]
-    f: Callable[[Array], ArrayLike] | None = None
+    g: Callable[..., ArrayLike]
+    f: Callable[..., ArrayLike] | None = None
     model: str = ""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         bounded(self.states, "states", 1, MAX_DIMENSION)
         bounded(self.inputs, "inputs", 1, MAX_DIMENSION)
+        store(self, parameters=checked_parameters(self.parameters))
         super().__post_init__()
 
     @property
@@ -190,11 +196,22 @@ class NonlinearPlant(Plant):
     def is_driftless(self) -> bool:
         return self.f is None
 
-    def drift(self, x: Array) -> Array:
-        return np.zeros(self.states) if self.f is None else np.asarray(self.f(x), dtype=float)
+    def drift(self, x: Array, t: float = 0.0) -> Array:
+        if self.f is None:
+            return np.zeros(self.states)
+        f = self._drift(x, t)
+        return f[:, 0] if f.shape == (self.states, 1) else f
 
-    def input_matrix(self, x: Array) -> Array:
-        return np.asarray(self.g(x), dtype=float)
+    def input_matrix(self, x: Array, t: float = 0.0) -> Array:
+        return self._input_matrix(x, t)
+
+    @cached_property
+    def _drift(self) -> Bound:
+        return Bound(self.f, self.parameters, "f")
+
+    @cached_property
+    def _input_matrix(self) -> Bound:
+        return Bound(self.g, self.parameters, "g")
 
     def check_at(self, x: Array) -> None:
         """Raise unless f and g return finite values of the declared sizes at `x`."""
@@ -205,11 +222,11 @@ class NonlinearPlant(Plant):
         if self.is_driftless and np.linalg.matrix_rank(g) < self.states:
             raise ScenarioError("a driftless plant needs a g of full row rank", "g")
 
-    def path(self, x: Array, u: Array, dt: float, samples: int = 1) -> Array:
+    def path(self, x: Array, u: Array, dt: float, samples: int = 1, t: float = 0.0) -> Array:
         from scipy.integrate import solve_ivp
 
-        def velocity(_: float, y: Array) -> Array:
-            rate = self.drift(y) + self.input_matrix(y) @ u
+        def velocity(elapsed: float, y: Array) -> Array:
+            rate = self.drift(y, t + elapsed) + self.input_matrix(y, t + elapsed) @ u
             if not np.isfinite(rate).all():
                 raise IntegrationError(f"the plant's model is not finite at {y}")
             return rate

@@ -12,7 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clfcbf_ros.errors import ScenarioError, located
-from clfcbf_ros.model.checks import Array, bounded, positive_definite, store, vector
+from clfcbf_ros.model.checks import (
+    MAX_SCENARIO_DIMENSION,
+    Array,
+    bounded,
+    positive_definite,
+    store,
+    vector,
+)
 from clfcbf_ros.model.clf import default_hessian
 from clfcbf_ros.model.double_integrator import first_order
 from clfcbf_ros.model.nominal import Nominal, linear_nominal
@@ -63,6 +70,9 @@ class Scenario:
     nominal: Nominal = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        if (size := max(self.plant.state_dim, self.plant.input_dim)) > MAX_SCENARIO_DIMENSION:
+            cause = f"dimension {size} is over a scenario's limit, {MAX_SCENARIO_DIMENSION}"
+            raise ScenarioError(cause, "plant")
         steered = first_order(self.plant)
         n = steered.state_dim
         goal = vector(np.zeros(n) if self.goal is None else self.goal, "goal", n)

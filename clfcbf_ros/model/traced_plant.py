@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.plants import LinearPlant, NonlinearPlant, Plant
+from clfcbf_ros.tracing import flow
+from clfcbf_ros.tracing.function import EPSILON
+from clfcbf_ros.tracing.lie import LieDerivatives
 from clfcbf_ros.tracing.native import Callback, Routine, floats_at
+from clfcbf_ros.tracing.parameters import Parameters
 from clfcbf_ros.tracing.tracer import TRACING, Tracer
 
-# The error allowed in a step of the integrator. It is looser where each stage calls Python.
-_TOLERANCE, _TOLERANCE_WHEN_CALLED = 1e-11, 1e-8
+# The relative error allowed in a step of the integrator, unless f and g are less exact than that.
+_TOLERANCE = 1e-11
 
 
 class TracedPlant:
@@ -24,6 +30,8 @@ class TracedPlant:
 
     def __init__(self, plant: Plant, tracer: Tracer) -> None:
         self.plant, self.tracer = plant, tracer
+        self._rate: Routine | Callback | None = None
+        self._at_state: LieDerivatives | None = None
         n, m = self.n, self.m = plant.state_dim, plant.input_dim
         if isinstance(plant, LinearPlant):
             self.f = tracer.formula(lambda x: _product(plant.A, x), "plant.A", (n,))
@@ -40,6 +48,12 @@ class TracedPlant:
             self.f = tracer.function(f, "plant.f", (n,))
         self.g = tracer.function(g, "plant.g", (n, m))
 
+    @classmethod
+    def alone(cls, plant: Plant, near: Sequence[Array | None]) -> TracedPlant:
+        """Return it with a tracer of its own, which also tries it at the states `near`."""
+        parameters = Parameters(getattr(plant, "parameters", None))
+        return cls(plant, Tracer(plant.state_dim, parameters, near))
+
     @property
     def traced(self) -> bool:
         """Whether both f and g have a trace."""
@@ -49,12 +63,12 @@ class TracedPlant:
     def precision(self) -> float:
         """The relative rounding error of f and g."""
         called = (each.precision for each in (self.f, self.g) if each.expression is None)
-        return max(called, default=float(np.finfo(float).eps))
+        return max(called, default=EPSILON)
 
     @property
     def tolerance(self) -> float:
         """The relative error that its path may have."""
-        return _TOLERANCE if self.traced else max(_TOLERANCE_WHEN_CALLED, 10 * self.precision)
+        return max(_TOLERANCE, 10 * self.precision)
 
     def expressions(self) -> tuple[Any, Any]:
         """Return f (n × 1) and g (n × m) in the tracer's symbols."""
@@ -63,8 +77,45 @@ class TracedPlant:
         g = casadi.reshape(self.g.expression, self.m, self.n).T
         return self.f.expression, casadi.sparsify(g)
 
-    def rate(self) -> Routine | Callback:
-        """Return the routine that maps z = (x, t, u) to ẋ, for `flow.integrate`."""
+    def lie_derivatives(self, x: Array, t: float) -> LieDerivatives:
+        """Return what the differences of all barriers share at this state and time."""
+        return LieDerivatives(self.f, self.g, self.precision, x, t)
+
+    def begin_step(self, x: Array, t: float) -> LieDerivatives:
+        """Like `lie_derivatives`, at the state of a step. They are kept for `known_at`."""
+        self._at_state = self.lie_derivatives(x, t)
+        return self._at_state
+
+    def end_step(self) -> None:
+        """Forget that step: the functions may give other values in the next."""
+        self._at_state = None
+
+    def known_at(self, x: Array, t: float) -> LieDerivatives | None:
+        """Return what this step has worked out, if that was for this state and time."""
+        known = self._at_state
+        return known if known and known.t == t and known.x.tobytes() == x.tobytes() else None
+
+    def at_time(self, t: float) -> Plant:
+        """Return the plant as it is at this time, with the present parameters."""
+        if not isinstance(plant := self.plant, NonlinearPlant):
+            return plant
+        f = None if plant.f is None else lambda x: self.f(x, t)
+        return replace(plant, f=f, g=lambda x: self.g(x, t), parameters={})
+
+    def new_memory(self) -> Array:
+        """Return the least memory that `flow.integrate` works in."""
+        return np.zeros((flow.FLOW_ROWS, max(flow.SETTINGS, self.n + 1 + self.m)))
+
+    def link(self, memory: Array) -> None:
+        """Set an integrator's memory up. Call it again when f or g has lost its trace."""
+        if self._rate is None or isinstance(self._rate, Routine) != self.traced:
+            self._rate = self._new_rate()
+        memory[0, flow.RATE_ROUTINE], memory[0, flow.TOLERANCE] = self._rate.address, self.tolerance
+        memory[0, flow.PARAMETERS] = self.tracer.parameters.values.ctypes.data
+        memory[0, flow.INPUTS] = self.m
+
+    def _new_rate(self) -> Routine | Callback:
+        """Return the routine that maps z = (x, t, u) to ẋ."""
         n, m, f, g = self.n, self.m, self.f, self.g
         if self.traced:
             import casadi
@@ -76,7 +127,11 @@ class TracedPlant:
 
         def rate(address: int, _: int, out: int) -> None:
             z = floats_at(address, n + 1 + m)
-            floats_at(out, n)[:] = f(z[:n], z[n]) + g(z[:n], z[n]) @ z[n + 1 :]
+            x, t = z[:n], z[n]
+            if known := self.known_at(x, t):
+                floats_at(out, n)[:] = known.drift + known.bracket(1) @ z[n + 1 :]
+            else:
+                floats_at(out, n)[:] = f(x, t) + g(x, t) @ z[n + 1 :]
 
         return Callback(rate, lambda out: floats_at(out, n).fill(np.nan), self.tracer.errors)
 

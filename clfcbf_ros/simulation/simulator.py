@@ -15,7 +15,7 @@ from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.general import GeneralProblem
 from clfcbf_ros.model.obstacles import barrier_values, stack, stacked_values
-from clfcbf_ros.model.plants import IntegrationError, LinearPlant
+from clfcbf_ros.model.plants import IntegrationError, LinearPlant, NonlinearPlant
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.simulation import judge
 from clfcbf_ros.simulation.stepping import SUBSAMPLES, World, advance, escape, world_of
@@ -36,6 +36,8 @@ class Simulator:
         start = problem.start if start is None else start
         if start is None:
             raise ScenarioError("is missing, and a run needs one", "start")
+        if isinstance(problem, GeneralProblem):
+            problem.require_goal("a run")
         self._plant, self._dt = problem.plant, problem.simulation.dt
         self._problem, room = problem, room_for(self._plant)
         goal = problem.at_goal if isinstance(problem, Scenario) else problem.goal
@@ -47,8 +49,8 @@ class Simulator:
         if isinstance(problem, Scenario):
             self._judge["patient"] = any(each.velocity is not None for each in problem.barriers)
             self._reach = problem.reach()
-            if self._traced is None or self._traced.tape is not None:
-                self.world = world_of(problem, None if self._traced is None else self._traced.tape)
+            if self._traced is None or self._traced.flow is not None:
+                self.world = world_of(problem, None if self._traced is None else self._traced.flow)
             still = covered(problem)
             self._ellipsoids = stack(list(still.values()), problem.dimension)
             self._others = [b for i, b in enumerate(problem.barriers) if i not in still]
@@ -70,6 +72,11 @@ class Simulator:
     def time(self) -> float:
         """The simulated time."""
         return round(self.steps * self._dt, 12)
+
+    @property
+    def clock(self) -> float:
+        """The time that the plant and the obstacles go by: `time`, after that of the restart."""
+        return float(self._judge["began"]) + self.steps * self._dt
 
     @property
     def min_barrier(self) -> float:
@@ -100,18 +107,19 @@ class Simulator:
         held = np.array(u, dtype=float)
         if held.shape != (self._plant.input_dim,) or not np.isfinite(held).all():
             raise StateError(f"the input must be {self._plant.input_dim} finite numbers: {held}")
-        traces_hold = self._traced is None or self._traced.holds(self.state)
+        traces_hold = self._traced is None or self._traced.holds(self.state, self.clock)
         if self.world is not None and traces_hold:
-            advance(self.judging, self.world, self.world.tape, held, bool(infeasible))
+            advance(self.judging, self.world, self.world.flow, held, bool(infeasible))
         elif self._traced is not None and traces_hold:
-            self._traced.advance(self._judge, held, bool(infeasible))
+            self._traced.advance(self._judge, held, self.clock, bool(infeasible))
         else:
             self._advance_in_python(held, bool(infeasible))
         return self.outcome
 
     def _advance_in_python(self, held: Array, infeasible: bool) -> None:
+        when = {"t": self.clock} if isinstance(self._plant, NonlinearPlant) else {}
         try:
-            path = self._plant.path(self.state, held, self._dt, SUBSAMPLES)
+            path = self._plant.path(self.state, held, self._dt, SUBSAMPLES, **when)
         except IntegrationError:
             escape(self._judge)
         else:

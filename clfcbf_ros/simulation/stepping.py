@@ -17,12 +17,11 @@ from clfcbf_ros.model.obstacles.distances import Point, displacement, plus, pris
 from clfcbf_ros.model.obstacles.pieces import WIDTH, piece_rows, piece_table
 from clfcbf_ros.model.plants import LinearPlant
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.tracing.flow import integrate
-from clfcbf_ros.model.tracing.tape import LANES
 from clfcbf_ros.simulation.judge import DIVERGED, RUNNING, Judge, observe
+from clfcbf_ros.tracing.flow import POINTS, integrate
 
 # The barriers are evaluated this many times in each period.
-SUBSAMPLES = 2 * LANES
+SUBSAMPLES = 2 * POINTS
 
 
 class World(NamedTuple):
@@ -34,7 +33,7 @@ class World(NamedTuple):
         pieces: The polygons' table, in a space of this `dimension`.
         sweep: The farthest that an obstacle moves in one period.
         rooms: For each ellipsoid and then each piece; see `advance`.
-        tape: That of a plant that is not linear, for which the above are zero. It writes `path`.
+        flow: The integrator's memory, for a plant that is not linear. It writes `path`.
     """
 
     A: Array
@@ -49,12 +48,12 @@ class World(NamedTuple):
     dimension: int
     sweep: float
     rooms: Array
-    tape: Array | None
+    flow: Array | None
     path: Array
 
 
-def world_of(scenario: Scenario, tape: Array | None = None) -> World:
-    """Return the arrays of a scenario, whose plant is linear or else has this tape."""
+def world_of(scenario: Scenario, flow: Array | None = None) -> World:
+    """Return the arrays of a scenario, whose plant is linear or else has this integrator."""
     plant, n = scenario.plant, scenario.plant.state_dim
     d, dt, ellipsoids = scenario.dimension, scenario.simulation.dt, scenario.ellipsoids.values()
     centers, hessians = stack(list(ellipsoids), d)
@@ -82,7 +81,7 @@ def world_of(scenario: Scenario, tape: Array | None = None) -> World:
         d,
         dt * float(max(speeds, default=0.0)),
         np.zeros(len(centers) + len(piece_rows(pieces))),
-        tape,
+        flow,
         np.zeros((SUBSAMPLES, n)),
     )
 
@@ -110,19 +109,21 @@ def _distance(pieces: Array, i: int, x: Point, time: float) -> float:
 
 
 @compiled_lean
-def follow(tape: Array, x: Array, u: Array, dt: float, path: Array) -> bool:
+def follow(flow: Array, x: Array, u: Array, t: float, dt: float, path: Array) -> bool:
     """Write a traced plant's states at the `SUBSAMPLES` times. False if the state escapes."""
     n = path.shape[1]
-    first_half = integrate(tape, x, u, n, dt / 2, path[:LANES])
-    return first_half and integrate(tape, path[LANES - 1], u, n, dt / 2, path[LANES:])
+    error = integrate(flow, x, u, n, t, dt / 2, path[:POINTS], 0.0)
+    if not math.isnan(error):
+        error = integrate(flow, path[POINTS - 1], u, n, t + dt / 2, dt / 2, path[POINTS:], 0.0)
+    return not math.isnan(error)
 
 
 @compiled_inline
-def _move(judge: Judge, world: World, tape: Array | None, k: int, result: Array) -> None:
+def _move(judge: Judge, world: World, flow: Array | None, k: int, result: Array) -> None:
     """Write the state at the period's k-th sample."""
     n = in_use(judge.x, judge.n)
     for j in range(n):
-        if tape is None:
+        if flow is None:
             entry = judge.x[j]
             for c in range(n):
                 entry += world.flows[k, j, c] * judge.velocity[c]
@@ -132,19 +133,20 @@ def _move(judge: Judge, world: World, tape: Array | None, k: int, result: Array)
 
 
 @compiled_inline
-def advance(judging: Any, world: World, tape: Array | None, u: Array, infeasible: bool) -> int:
+def advance(judging: Any, world: World, flow: Array | None, u: Array, infeasible: bool) -> int:
     """Hold `u` for one period, and return the judge's verdict.
 
     h is convex, so it lies above its tangent plane at the period's end. That gives each obstacle
     a room: how far the state has to travel before this h can set a new lowest. An obstacle is
     looked at only when its room is used up, and between samples only when the room is small.
 
-    `tape` is the world's. As an argument, it lets numba compile only one kind of plant.
+    `flow` is the world's. As an argument, it lets numba compile only one kind of plant.
     """
     A, B, rooms = world.A, world.B, world.rooms
     judge = judging[0]
+    now = judge.began + judge.steps * world.dt
     n, end, between, square = in_use(judge.x, judge.n), judge.end, judge.between, 0.0
-    if tape is None:
+    if flow is None:
         for c in range(n):
             entry = 0.0
             for j in range(n):
@@ -155,7 +157,7 @@ def advance(judging: Any, world: World, tape: Array | None, u: Array, infeasible
             square += entry**2
         travel = world.span * math.sqrt(square)
     else:
-        if not follow(tape, judge.x, u, world.dt, world.path):
+        if not follow(flow, judge.x, u, now, world.dt, world.path):
             return escape(judge)
         for k in range(SUBSAMPLES):
             entry = 0.0
@@ -163,12 +165,11 @@ def advance(judging: Any, world: World, tape: Array | None, u: Array, infeasible
                 entry += (world.path[k, j] - judge.x[j]) ** 2
             square = max(square, entry)
         travel = math.sqrt(square)
-    _move(judge, world, tape, SUBSAMPLES - 1, end)
+    _move(judge, world, flow, SUBSAMPLES - 1, end)
     lowest, travel = judge.min_barrier, travel + world.sweep
     judge.unwatched += travel
     if not judge.unwatched < judge.clear:
         clear, used = math.inf, judge.unwatched
-        now = judge.began + judge.steps * world.dt
         for i in range(len(rooms)):
             room = rooms[i] - used
             if not room > 0:
@@ -176,7 +177,7 @@ def advance(judging: Any, world: World, tape: Array | None, u: Array, infeasible
                 lowest = min(lowest, value)
                 room = (value - lowest) / math.sqrt(steepness) if steepness > 0 else 0.0
                 for k in range(SUBSAMPLES - 1 if room <= 2 * travel else 0):
-                    _move(judge, world, tape, k, between)
+                    _move(judge, world, flow, k, between)
                     time = now + (k + 1) * world.dt / SUBSAMPLES
                     lowest = min(lowest, _barrier(world, i, between, n, time)[0])
             rooms[i], clear = room, min(clear, room)
@@ -209,5 +210,5 @@ def close_loop(judging: Any, world: World, memory: Any, arrays: Any) -> int:
         status = step(memory, table, rows, targets, points, NOTHING)
         if status < 0 or status in (SOLVER_FAILED, INVALID_STATE):
             return status
-        advance(judging, world, world.tape, memory[0].u, status == INFEASIBLE)
+        advance(judging, world, world.flow, memory[0].u, status == INFEASIBLE)
     return OK

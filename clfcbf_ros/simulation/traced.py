@@ -1,8 +1,7 @@
-"""A simulated plant that is written in Python, as a tape."""
+"""A simulated plant that is written in Python, as machine code."""
 
 from __future__ import annotations
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,46 +9,45 @@ import numpy as np
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.general import GeneralProblem
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.tracing.plant import TracedPlant
-from clfcbf_ros.model.tracing.tape import LANES, input_rows, output_rows, run_lanes
-from clfcbf_ros.model.tracing.tracer import Tracer
+from clfcbf_ros.model.traced_plant import TracedPlant
 from clfcbf_ros.simulation.judge import observe
 from clfcbf_ros.simulation.stepping import SUBSAMPLES, escape, follow
+from clfcbf_ros.tracing.function import ROWS
+from clfcbf_ros.tracing.rows import Rows
 
 
 class TracedProblem:
     """The traces of a plant, and of a general problem's barriers.
 
     Attributes:
-        tape: Its first routine is the plant's and its second the lowest h. None on the slow path.
+        flow: The integrator's memory. None on the slow path.
     """
 
     def __init__(self, problem: Scenario | GeneralProblem) -> None:
-        n, self._dt = problem.plant.state_dim, problem.simulation.dt
-        tracer = self._tracer = Tracer(n, [problem.goal, problem.start])
-        plant = TracedPlant(problem.plant, tracer)
+        self._dt = problem.simulation.dt
+        self._plant = TracedPlant.alone(problem.plant, [problem.goal, problem.start])
+        tracer = self._tracer = self._plant.tracer
         fields = problem.barriers if isinstance(problem, GeneralProblem) else ()
-        barriers = [tracer.function(b.value, f"barriers[{i}]") for i, b in enumerate(fields)]
+        barriers = [tracer.function(b.value, f"barriers[{i}]", ROWS) for i, b in enumerate(fields)]
+        self.flow: Array | None = None
+        if not tracer.untraced:
+            self.flow = self._plant.new_memory()
+            self._plant.link(self.flow)
+            self._barriers = Rows(barriers, tracer) if barriers else None
+        self._path = np.zeros((SUBSAMPLES, problem.plant.state_dim))
 
-        def lowest(x: Any) -> list[Any]:
-            return [reduce(np.minimum, (h(x) for h in barriers), np.inf)]
+    def holds(self, x: Array, t: float) -> bool:
+        """Tell whether the traces are still the problem's functions."""
+        tracer = self._tracer
+        return not tracer.untraced and (tracer.trusted() or tracer.still_holds((x, t)))
 
-        self.tape = None if tracer.failure else plant.flow_tape((lowest, n))
-        self._path = np.zeros((SUBSAMPLES, n))
-
-    def holds(self, x: Array) -> bool:
-        """Tell whether the tape is still the problem's functions."""
-        return not self._tracer.failure and self._tracer.still_holds(x)
-
-    def advance(self, judge: Any, u: Array, infeasible: bool) -> None:
+    def advance(self, judge: Any, u: Array, t: float, infeasible: bool) -> None:
         """Hold `u` for one period of a general problem, and tell the judge."""
-        tape: Any = self.tape
-        if not follow(tape, judge["x"], u, self._dt, self._path):
+        flow: Any = self.flow
+        if not follow(flow, judge["x"], u, t, self._dt, self._path):
             escape(judge)
             return
         lowest = np.inf
-        for half in (self._path[:LANES], self._path[LANES:]):
-            input_rows(tape, 1)[:] = half.T
-            run_lanes(tape, 1)
-            lowest = min(lowest, output_rows(tape, 1).min())
+        if self._barriers is not None:
+            lowest = self._barriers.at(self._path, np.full(SUBSAMPLES, t)).min()
         observe(judge, self._path[-1], float(lowest), infeasible)

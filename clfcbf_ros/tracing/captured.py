@@ -13,9 +13,9 @@ import inspect
 import operator
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from types import (
     BuiltinMethodType,
     CodeType,
@@ -33,6 +33,8 @@ LIBRARIES = {"numpy", "scipy", "numba", "casadi", "rclpy", *sys.stdlib_module_na
 
 # To watch more than this would take longer than to call the function.
 _MOST_BYTES, _MOST_ENTRIES = 200_000, 2_000
+# A list up to this long is quicker to watch entry by entry.
+_SHORT = 16
 
 _CONSTANT = (bool, int, float, complex, str, bytes, range, type(None), type(...))
 _CONSTANT_KINDS = (np.number, np.bool_, np.dtype)
@@ -175,10 +177,11 @@ class Captured:
                 self._visit(function, getattr(function, "__name__", type(function).__name__))
             except RuntimeError:  # It is nested too deeply, or another thread is changing it.
                 self.doubt = "an object that could not be read through"
-        self._holds = all_hold(self.watches)
+        self._holds: Callable[[], bool] | None = None
 
     def changed(self) -> str:
         """Return the name of something that has changed, or ""."""
+        self._holds = self._holds or all_hold(self.watches)
         if self._holds():
             return ""
         return next((w.name for w in self.watches if not all_hold([w])()), "a value")
@@ -205,6 +208,12 @@ class Captured:
         if kind is np.ndarray and not value.dtype.hasobject and value.nbytes <= _MOST_BYTES:
             self._watch(name, "{0}.tobytes() == {1}", value, value.tobytes())
             self._visit(value.base if "base" in self.names else None, name)
+        elif kind is list and len(value) <= _SHORT:
+            entries = list(value)
+            self._watch(name, f"len({{0}}) == {len(entries)}", value)
+            for index, entry in enumerate(entries):
+                self._watch(name, f"{{0}}[{index}] is {{1}}", value, entry)
+            self._visit_all(entries, name)
         elif kind in (list, set, deque, dict) and len(value) <= _MOST_ENTRIES:
             for part in (value, value.values()) if kind is dict else (value,):
                 self._watch(name, "same({0}, {1})", part, entries := list(part))
@@ -264,7 +273,12 @@ class Captured:
             if step.opname == "LOAD_GLOBAL":
                 value = self._watch_entry(function.__globals__, key, key)
                 if key not in function.__globals__:
-                    value = self._watch_entry(vars(builtins), key, key)
+                    value = vars(builtins).get(key)
+                    value = (
+                        value
+                        if _is_constant(value)
+                        else self._watch_entry(vars(builtins), key, key)
+                    )
                 self._visit_through(value, key, attributes)
             elif step.opname == "LOAD_DEREF" and key in cells:
                 self._visit_through(cells[key], key, attributes)
@@ -278,14 +292,19 @@ class Captured:
                     self._suspect(key)
 
     def _visit_through(self, value: Any, name: str, attributes: list[str]) -> None:
-        """Visit value.a.b, as far as that leads through a library's modules."""
+        """Visit value.a.b, as far as that leads through a library's modules.
+
+        A library's own functions and modules are taken to stay where they are.
+        """
         for key in attributes:
             if not (isinstance(value, ModuleType) and is_library(value)):
                 break
             with suppress(AttributeError):
                 getattr(value, key)  # It may load on first use.
-            name = f"{name}.{key}"
-            value = self._watch_entry(vars(value), key, name)
+            name, scope = f"{name}.{key}", vars(value)
+            value = scope.get(key)
+            if not (is_library(value) and (callable(value) or isinstance(value, ModuleType))):
+                value = self._watch_entry(scope, key, name)
         self._visit(value, name)
 
     def _visit_object(self, value: Any, name: str) -> None:
@@ -351,13 +370,15 @@ def _is_constant(value: Any) -> bool:
     return is_pure and getattr(sys.modules.get(module), name, None) is value
 
 
-def _steps(code: CodeType) -> Iterator[tuple[dis.Instruction, list[str]]]:
-    """Yield each instruction, in inner functions too, with the attributes looked up next."""
+@lru_cache(256)
+def _steps(code: CodeType) -> list[tuple[dis.Instruction, list[str]]]:
+    """Return each instruction, in inner functions too, with the attributes looked up next."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     # A with statement handles exceptions too, but only to pass them on.
     handlers = sum(step.opname in ("PUSH_EXC_INFO", "SETUP_FINALLY") for step in steps)
     withs = sum(step.opname == "WITH_EXCEPT_START" for step in steps)
     only_withs = handlers <= (withs if sys.version_info >= (3, 11) else 0)
+    found = []
     for k, step in enumerate(steps):
         attributes = []
         for later in range(k + 1, len(steps)):
@@ -365,7 +386,8 @@ def _steps(code: CodeType) -> Iterator[tuple[dis.Instruction, list[str]]]:
                 break
             attributes.append(steps[later].argval)
         if not (only_withs and step.opname == "POP_EXCEPT"):
-            yield step, attributes
+            found.append((step, attributes))
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _steps(constant)
+            found += _steps(constant)
+    return found

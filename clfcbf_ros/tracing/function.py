@@ -11,12 +11,12 @@ import numpy as np
 from clfcbf_ros.arrays import Array
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.tracing.captured import Captured
-from clfcbf_ros.tracing.parameters import TIME, Parameters, is_casadi, wanted_arguments
+from clfcbf_ros.tracing.parameters import TIME, Parameters, is_casadi, on_arrays, wanted_arguments
 
 # A shape that stands for one number or a vector, until the function has shown which.
 ROWS = (-1,)
 
-_EPSILON = float(np.finfo(float).eps)
+EPSILON = float(np.finfo(float).eps)
 
 
 class UserFunction:
@@ -48,7 +48,7 @@ class UserFunction:
         self.original, self.name, self.shape, self.samples = original, name, shape, samples
         self.arguments, self._parameters = dict(arguments), parameters
         self.takes_time = self.arguments.pop(TIME, None) is not None
-        self._call = _on_arrays(original) if is_casadi(original) else original
+        self._call = on_arrays(original)
         self.expression: Any = None
         self.trace: Any = None
         self.captured: Captured | None = None
@@ -57,19 +57,22 @@ class UserFunction:
 
     def __call__(self, x: Any, t: float = 0.0, p: Array | None = None) -> Any:
         """Return its value, for the present parameters unless `p` has others."""
-        return self.shaped(self._call(np.array(x, dtype=float)[()], **self.keywords(t, p)))
+        keywords = self.keywords(t, p) if self.arguments or self.takes_time else {}
+        value = self._call(np.array(x, dtype=float)[()], **keywords)
+        if type(value) is np.ndarray and value.shape == self.shape and value.ndim:
+            return value.astype(float)
+        return self.shaped(value)
 
     def at(self, points: Array, times: Array) -> Array:
         """Return its values at these states (rows) and times, with less work for each."""
-        call, keywords, values = self._call, self.keywords(0.0), []
+        call, keywords, shape = self._call, self.keywords(0.0), self.shape
+        values = np.empty((len(points), *shape))
         for k, x in enumerate(points.copy()):
             if self.takes_time:
                 keywords[TIME] = times[k]
             value = call(x, **keywords)
-            values.append(
-                value if isinstance(value, float) and not self.shape else self.shaped(value)
-            )
-        return np.array(values)
+            values[k] = value if getattr(value, "shape", None) == shape else self.shaped(value)
+        return values
 
     def take_gradient(self, supplied: Callable[..., Any] | None) -> None:
         """Use this for its gradient on the slow path. A `casadi.Function` has its own."""
@@ -133,20 +136,10 @@ class UserFunction:
             if scale > 0 and np.isfinite(values).all():
                 errors.append(np.abs(np.diff(values, 4, axis=0)).max() / scale)
         error = float(np.median(errors)) if errors else 0.0
-        return _EPSILON if error < 1e-13 else 10.0 ** round(float(np.log10(error)))
+        return EPSILON if error < 1e-13 else 10.0 ** round(float(np.log10(error)))
 
     @property
     def _wanted(self) -> str:
         if self.shape == ROWS:
             return "one number or a vector"
         return f"shape {self.shape}" if self.shape else "one number"
-
-
-def _on_arrays(function: Any) -> Callable[..., Array]:
-    """Return the first output of a `casadi.Function`, as a function like any other."""
-    names = function.name_in()[1:]
-
-    def call(x: Array, **arguments: Any) -> Array:
-        return function.call([x, *(arguments[name] for name in names)])[0].full()  # type: ignore[no-any-return]
-
-    return call

@@ -9,7 +9,7 @@ import ctypes
 import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -18,10 +18,10 @@ import numpy as np
 from clfcbf_ros.arrays import Array
 from clfcbf_ros.jit.calls import ROUTINE
 
-# LLVM's time for a block grows faster than its length, so a long routine is cut into blocks.
-_BLOCK = 400
+# LLVM's time for a function grows faster than its length, so a long routine is cut into parts.
+_PART = 500
 # Beyond this many operations, a quick translation matters more than the best code.
-_LONGEST_OPTIMIZED = 20_000
+_LONGEST_OPTIMIZED = 5_000
 
 _INTRINSIC = "SQRT SIN COS EXP LOG FABS FLOOR CEIL"
 _LIBM = "TAN ASIN ACOS ATAN SINH COSH TANH ASINH ACOSH ATANH LOG1P EXPM1 ERF"
@@ -148,9 +148,11 @@ class Callback:
         self.address = ctypes.cast(self.run, ctypes.c_void_p).value or 0
 
 
+@lru_cache(1024)
 def floats_at(address: int, *shape: int) -> Array:
     """Return a view of the floats at an address."""
-    return np.ndarray(shape, float, _buffer(math.prod(shape)).from_address(address))
+    memory: Any = (ctypes.c_double * math.prod(shape)).from_address(address)
+    return np.ndarray(shape, float, memory)
 
 
 def switching_functions(arguments: Sequence[Any], expressions: Any) -> Any:
@@ -182,11 +184,6 @@ def can_translate(function: Any) -> bool:
 
 
 @cache
-def _buffer(length: int) -> Any:
-    return ctypes.c_double * length
-
-
-@cache
 def _target() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -202,26 +199,66 @@ def _operation_names() -> dict[int, str]:
 
 def _translate(function: Any, places: Sequence[int]) -> Iterator[str]:
     """Yield LLVM's text for a CasADi function, whose k-th output goes to index places[k]."""
-    names, held = _operation_names(), {}
-    yield _DECLARATIONS
-    yield "define void @routine(double* noalias %i0, double* noalias %i1, double* noalias %o) {"
-    for k in range(function.n_instructions()):
+    names, count = _operation_names(), function.n_instructions()
+    signature = "double* noalias %i0, double* noalias %i1, double* noalias %o"
+    # For each of CasADi's registers, the operation that wrote it. For each of those, its text.
+    writer: dict[int, int] = {}
+    constants: dict[int, str] = {}
+    code: list[list[str]] = [[] for _ in range(count)]
+    # A value that a later part reads goes through memory: its place there, and who has loaded it.
+    shared: dict[int, int] = {}
+    loaded: set[tuple[int, int]] = set()
+
+    def operand(register: int, k: int) -> str:
+        source = writer[register]
+        if source in constants:
+            return constants[source]
+        if source // _PART != k // _PART and (source, k // _PART) not in loaded:
+            if source not in shared:
+                shared[source] = len(shared)
+                code[source].append(_store(f"%v{source}", f"%s{source}", "%w", shared[source]))
+            code[k].append(_load(f"%v{source}", "%w", shared[source]))
+            loaded.add((source, k // _PART))
+        return f"%v{source}"
+
+    for k in range(count):
         name, v = names[function.instruction_id(k)], f"%v{k}"
-        writes = function.instruction_output(k)
-        if k % _BLOCK == _BLOCK - 1:
-            yield f"br label %b{k}\nb{k}:"
-        if name == "CONST":
-            held[writes[0]] = "0x" + struct.pack(">d", function.instruction_constant(k)).hex()
-            continue
-        reads = function.instruction_input(k)
+        reads, writes = function.instruction_input(k), function.instruction_output(k)
         if name == "OUTPUT":
-            yield f"{v} = getelementptr double, double* %o, i64 {places[writes[1]]}"
-            yield f"store double {held[reads[0]]}, double* {v}"
+            value = operand(reads[0], k)
+            code[k].append(_store(value, v, "%o", places[writes[1]]))
             continue
-        if name == "INPUT":
-            yield f"{v}p = getelementptr double, double* %i{reads[0]}, i64 {reads[1]}"
-            yield f"{v} = load double, double* {v}p"
+        if name == "CONST":
+            constants[k] = "0x" + struct.pack(">d", function.instruction_constant(k)).hex()
+        elif name == "INPUT":
+            code[k].append(_load(v, f"%i{reads[0]}", reads[1]))
         else:
-            yield _CODE[name].format(v=v, a=held[reads[0]], b=held[reads[-1]])
-        held[writes[0]] = v
-    yield "ret void\n}"
+            a, b = operand(reads[0], k), operand(reads[-1], k)
+            code[k].append(_CODE[name].format(v=v, a=a, b=b))
+        writer[writes[0]] = k
+
+    yield _DECLARATIONS
+    for first in range(0, count, _PART):
+        label = (
+            f"part{first}({signature}, double* noalias %w)"
+            if count > _PART
+            else f"routine({signature})"
+        )
+        yield f"define void @{label} {{"
+        yield from (line for lines in code[first : first + _PART] for line in lines)
+        yield "ret void\n}"
+    if not 0 < count <= _PART:
+        yield f"define void @routine({signature}) {{\n%w = alloca double, i64 {len(shared) + 1}"
+        for first in range(0, count, _PART):
+            yield f"call void @part{first}(double* %i0, double* %i1, double* %o, double* %w)"
+        yield "ret void\n}"
+
+
+def _load(name: str, array: str, index: int) -> str:
+    place = f"{name}p = getelementptr double, double* {array}, i64 {index}"
+    return f"{place}\n{name} = load double, double* {name}p"
+
+
+def _store(value: str, name: str, array: str, index: int) -> str:
+    place = f"{name} = getelementptr double, double* {array}, i64 {index}"
+    return f"{place}\nstore double {value}, double* {name}"

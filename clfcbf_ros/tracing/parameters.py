@@ -38,7 +38,7 @@ class Parameters:
             for (name, array), end in zip(arrays.items(), ends, strict=True)
         }
         self._views = {n: self.values[at].reshape(shape) for n, (at, shape) in self._places.items()}
-        self._with_zeros = {name for name, array in arrays.items() if not array.all()}
+        self._zeros = {name: _zeros(array.ravel().tolist()) for name, array in arrays.items()}
 
     @property
     def names(self) -> Collection[str]:
@@ -51,13 +51,13 @@ class Parameters:
         return (self.values if values is None else values)[at].reshape(shape).copy()[()]
 
     def set(self, changes: Mapping[str, Any]) -> bool:
-        """Take new values. Return whether an entry of one of them is zero, or was.
+        """Take new values. Return whether an entry has become zero, or has ceased to be.
 
         Raises:
             StateError: For an unknown name, another shape or a value that is not finite. Nothing
                 changes then.
         """
-        staged, zeros = [], False
+        staged, crossed = [], False
         for name, value in changes.items():
             view = self._views.get(name)
             if view is None:
@@ -73,13 +73,12 @@ class Parameters:
                 entries = value.ravel().tolist()
             if not math.hypot(*entries) <= MAX_MAGNITUDE:
                 raise StateError(f"parameter {name!r} must be finite, not {value}")
-            staged.append((view, value))
-            zeros = zeros or 0.0 in entries or name in self._with_zeros
-        for view, value in staged:
+            staged.append((name, view, value, _zeros(entries) if 0.0 in entries else None))
+        for name, view, value, zeros in staged:
             view[...] = value
-        if zeros:
-            self._with_zeros.update(changes)
-        return zeros
+            if zeros != self._zeros[name]:
+                self._zeros[name], crossed = zeros, True
+        return crossed
 
 
 def checked_parameters(given: Mapping[str, Any] | None) -> dict[str, Array]:
@@ -126,10 +125,36 @@ def wanted_arguments(function: Callable[..., Any], names: Collection[str], key: 
     return [name for name in required if required[name] or name in names]
 
 
+class Bound:
+    """A function of the state and the time, whose parameters have been filled in."""
+
+    def __init__(self, function: Any, parameters: Mapping[str, Any], key: str) -> None:
+        wanted = wanted_arguments(function, parameters.keys(), key)
+        self._function, self._takes_time = function, TIME in wanted
+        self._keywords = {name: parameters[name][()] for name in wanted if name != TIME}
+
+    def __call__(self, x: Array, t: float) -> Array:
+        """Return its value as an array."""
+        keywords = {**self._keywords, TIME: t} if self._takes_time else self._keywords
+        return np.asarray(on_arrays(self._function)(x, **keywords), dtype=float)
+
+
+def on_arrays(function: Any) -> Callable[..., Any]:
+    """Return a function as it is, or the first output of a `casadi.Function` as one like it."""
+    if not is_casadi(function):
+        return function  # type: ignore[no-any-return]
+    names = function.name_in()[1:]
+    return lambda x, **given: function.call([x, *(given[name] for name in names)])[0].full()
+
+
 def is_casadi(function: Any) -> bool:
     """Tell whether this is a `casadi.Function`, without importing CasADi."""
     kinds = type(function).__mro__
     return any(k.__name__ == "Function" and k.__module__.startswith("casadi") for k in kinds)
+
+
+def _zeros(entries: list[float]) -> list[bool] | None:
+    return [not entry for entry in entries] if 0.0 in entries else None
 
 
 def _array(value: Any, name: str) -> Array:

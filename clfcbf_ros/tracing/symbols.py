@@ -310,7 +310,15 @@ def dtype_of(value: Any) -> type:
 
 def to_casadi(value: Any) -> Any:
     """Return a column of the entries, row by row."""
-    return casadi.vertcat(casadi.SX(0, 1), *map(_expression, _objects(value).flat))
+    entries = _objects(value).ravel().tolist()
+    symbols = {k: entry.expression for k, entry in enumerate(entries) if isinstance(entry, Symbol)}
+    # All the constants at once, since a large matrix is mostly those.
+    column = casadi.SX(
+        casadi.DM([0.0 if k in symbols else float(e) for k, e in enumerate(entries)])
+    )
+    if symbols:
+        column[list(symbols)] = casadi.vertcat(*symbols.values())
+    return column
 
 
 def to_matrix(value: Any) -> Any:
@@ -320,7 +328,9 @@ def to_matrix(value: Any) -> Any:
 
 def from_casadi(column: Any, shape: tuple[int, ...]) -> Any:
     """Undo `to_casadi`."""
-    entries = _objects([_number(entry) for entry in casadi.densify(column).nonzeros()])
+    column = casadi.sparsify(casadi.vec(column))
+    entries = np.full(column.numel(), 0.0, dtype=object)
+    entries[column.row()] = _objects([_number(entry) for entry in column.nonzeros()])
     return boxed(entries.reshape(shape)) if shape else entries[0]
 
 

@@ -57,5 +57,5 @@ class Trace:
         """Return how far each entry moves when the state is nudged, by its gentler side."""
         here, steps = self(x, t, p), np.diag(_NUDGE * np.maximum(np.abs(np.ravel(x)), 1.0))
         sides = [[np.abs(self(x + sign * d, t, p) - here) for d in steps] for sign in (1, -1)]
-        moves = np.min(sides, axis=0).sum(axis=0)
+        moves = np.nansum(np.fmin(sides[0], sides[1]), axis=0)
         return moves + _NUDGE * np.abs(here).max()  # type: ignore[no-any-return]

@@ -144,6 +144,17 @@ class Tracer:
         """Put a function on the slow path."""
         function.expression = function.trace = None
         self.untraced.append(reason)
+        self.trusted, self._watched = _never, None
+
+    def called(self) -> list[int]:
+        """Return which of the functions are on the slow path."""
+        return [k for k, function in enumerate(self.functions) if function.expression is None]
+
+    def call_from_now_on(self, called: Sequence[int]) -> None:
+        """Put those functions on the slow path that another tracer of the same ones has there."""
+        for k, function in enumerate(self.functions):
+            if k in called and function.expression is not None:
+                self.abandon(function, f"{function.name} has changed since it was traced")
 
     def warn(self, message: str, category: type[Warning] = SlowPathWarning) -> None:
         """Warn at the user's own line that led here."""
@@ -152,10 +163,10 @@ class Tracer:
         warnings.warn(message, category, stacklevel=level)
 
     def _watch(self, functions: Sequence[UserFunction]) -> None:
-        """Set `trusted`, which stays False while any function has to be compared."""
+        """Set `trusted`, which stays False while any function has to be called."""
         trusted = [f.captured for f in functions if f.captured and not f.compared]
         holds = all_hold([w for each in trusted for w in each.watches], self._checks.__next__)
-        alone = len(trusted) == len(functions)
+        alone = len(trusted) == len(functions) and not self.untraced
         self.trusted, self._others_trusted = (holds, _never) if alone else (_never, holds)
 
     def _compare(self, function: UserFunction, points: Sequence[tuple[Array, float]]) -> bool:

@@ -1,5 +1,6 @@
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -214,7 +215,10 @@ def test_a_robot_is_sent_to_the_navigator():
 
 def test_osqp_takes_over_when_the_fast_path_cannot_certify(monkeypatch):
     controller = Controller(load_scenario("simulation_1"), adaptive=False)
-    monkeypatch.setattr(controller._qp, "_step", step.step.py_func)
+    monkeypatch.setattr(
+        controller._qp, "_step", partial(step.enter.py_func, *controller._qp.arrays)
+    )
+    monkeypatch.setattr(step, "step", step.step.py_func)
     monkeypatch.setattr(step, "run_kernel", lambda *_: False)
     monkeypatch.setattr(step, "solve_qp", lambda *_: qp.UNCERTIFIED)
     assert controller.step([9, -1]).u == pytest.approx([16.616993, -1.7368])

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from clfcbf_ros import (
+    BarrierWarning,
     InputLimits,
     LinearPlant,
     NonlinearPlant,
@@ -181,7 +182,8 @@ def test_a_start_past_the_boundary_is_led_out_against_the_nominal_input(start):
 
 
 def test_limits_that_cannot_meet_a_row_give_infeasible_and_the_hardest_braking():
-    safety = SafetyFilter(replace(MASS, input_limits=InputLimits([-1], [1])), [wall], alpha=5.0)
+    with pytest.warns(BarrierWarning):
+        safety = SafetyFilter(replace(MASS, input_limits=InputLimits([-1], [1])), [wall], alpha=5.0)
     result = safety.step([1, 4.5], [1])
     assert (result.status, result.u.tolist()) == ("infeasible", [-1])
 
@@ -208,7 +210,7 @@ def test_a_centre_that_is_moved_in_place_counts_from_the_next_step():
     [
         ({"barriers": [wall, lambda x: 1.0]}, r"barriers\[1\]: the input never reaches it"),
         ({"plant": replace(MASS, f=lambda x: [-x[0], 0])}, r"barriers\[0\]: the input never"),
-        ({"barriers": [lambda x: x]}, r"barriers\[0\]: returns shape \(2,\), not one number"),
+        ({"barriers": [lambda x: np.outer(x, x)]}, r"returns shape \(2, 2\), not one number or a"),
         ({"barriers": wall}, "barriers: must be a list"),
         ({"barriers": [Obstacle(np.ones(3), np.eye(3))]}, "has 3 dimensions"),
         ({"plant": replace(MASS, f=lambda x: [0, 0, 0])}, r"plant.f: returns shape \(3,\)"),

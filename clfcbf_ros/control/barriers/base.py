@@ -64,6 +64,10 @@ class Barrier(KeepsViews):
         """The number of columns."""
         return len(self.owners)
 
+    def extra_fields(self, n: int, m: int) -> int:
+        """Return how many fields it needs after the gradient, for n states and m inputs."""
+        return n * n
+
     def attach(self, columns: Array) -> None:
         """Take this kind's part of a QP's table, and write what does not change."""
         self.columns = columns

@@ -5,6 +5,7 @@ They have no branches, so they take numbers and symbols alike.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,8 @@ import numpy as np
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import AnyObstacle, Obstacle
 from clfcbf_ros.model.obstacles import pieces as table
-from clfcbf_ros.model.tracing.tracer import Formula
+
+Formula = Callable[[Any], Any]
 
 
 def dimension_of(obstacle: AnyObstacle) -> int:

@@ -39,6 +39,7 @@ from clfcbf_ros.model.obstacles.pieces import (
 
 Point = tuple[float, float, float]
 Plane = tuple[float, Point]
+_ROUNDING = 2e-15
 ZERO = (0.0, 0.0, 0.0)
 
 
@@ -109,7 +110,8 @@ def prism_plane(table: Array, i: int, x: Point) -> Plane:
             flat, edge = ahead, e
     if edge:
         nx, ny = table[edge, NX], table[edge, NY]
-    if flat > 0 and table[i, RADIUS] < math.inf:
+    # Within rounding of a corner, the direction from it is noise. The edge's own normal will do.
+    if flat > _ROUNDING * (abs(x[0]) + abs(x[1])) and table[i, RADIUS] < math.inf:
         along = nx * x[1] - ny * x[0]
         past = along - min(max(along, table[edge, BEGIN]), table[edge, END])
         length = math.sqrt(flat * flat + past * past)

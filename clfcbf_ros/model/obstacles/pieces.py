@@ -27,6 +27,10 @@ NX, NY, OFFSET, BEGIN, END, SEAM = range(6)
 # An ellipsoid has a row for each axis instead: its direction, and then the SQUARE of its length.
 SQUARE = 3
 
+# Each piece reaches this far over a seam, or this share of its coordinates. Otherwise the seam is a
+# crack of no width, along which a state could slide into the polygon from one of its inner corners.
+_OVERLAP, _RELATIVE_OVERLAP = 1e-10, 2e-14
+
 
 def piece_table(barriers: Mapping[int, AnyObstacle]) -> Array:
     """Return the table of one or more barriers, by index. FIRST of row 0 counts the pieces."""
@@ -182,4 +186,6 @@ def _edges(ring: Array, whole: Any) -> Array:
     ]
     seams = np.array(gaps) > 1e-6 * lengths if gaps else np.zeros(len(ring))
     begin = (along * ring).sum(axis=1)
-    return np.column_stack([normals, (normals * ring).sum(axis=1), begin, begin + lengths, seams])
+    overlap = seams * max(_OVERLAP, _RELATIVE_OVERLAP * np.abs(ring).max())
+    offsets = (normals * ring).sum(axis=1) + overlap
+    return np.column_stack([normals, offsets, begin, begin + lengths, seams])

@@ -144,7 +144,7 @@ class VelocityFilter:
             if verdict != CLEAR:
                 command = self._cut_back(command, brake, desired.lead, check)
                 cause = _CAUSES.get(verdict, "stop")
-            elif desired.twist[0] and self._map.covered[desired.twist[0] < 0]:
+            elif desired.twist[0] and self._map.covered[int(desired.twist[0] < 0)]:
                 cause = "covered"
         someone = nearest_gap(dynamic, pose, self._body.corners, self._body.rounding) - _BLUR
         if cause in ("obstacle", "stop") and someone <= gap < math.inf:

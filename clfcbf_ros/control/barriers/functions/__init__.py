@@ -1,0 +1,1 @@
+"""Barriers that are a user's own functions, of any relative degree."""

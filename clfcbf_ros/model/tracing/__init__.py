@@ -1,1 +1,0 @@
-"""From a user's NumPy functions to their derivatives, and to tapes that compiled code runs."""

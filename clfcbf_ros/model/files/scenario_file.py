@@ -48,14 +48,16 @@ _SECTIONS = (
 _MASS_TYPE, _MASS_KEYS = "double_integrator", ("dimension", "max_speed", "max_acceleration")
 _PLANT_KEYS = {
     "lti": ("A", "B"),
-    "driftless": ("g", "model"),
-    "nonlinear": ("model",),
+    "driftless": ("g", "model", "parameters"),
+    "nonlinear": ("model", "parameters"),
     _MASS_TYPE: _MASS_KEYS,
 }
 _PLANT_OPTIONS = ("type", "input_limits", "stop_input", "stabilize")
 _HOMES = {
     **dict.fromkeys(_SECTIONS, "at the top level"),
-    **dict.fromkeys((*_PLANT_OPTIONS, *_MASS_KEYS, "A", "B", "g", "model"), "under plant"),
+    **dict.fromkeys(
+        (*_PLANT_OPTIONS, *_MASS_KEYS, "A", "B", "g", "model", "parameters"), "under plant"
+    ),
     **dict.fromkeys(("lower", "upper"), "under plant.input_limits or box"),
     **dict.fromkeys(("center", "semi_axes", "angle_deg", "velocity"), "in an entry of obstacles"),
     **dict.fromkeys(("polygon", "box", "heights"), "under workspace or in an entry of obstacles"),
@@ -203,6 +205,8 @@ def _read_plant(plant: Fields, kind: str) -> Plant:
     if kind == "lti":
         return LinearPlant(plant.matrix("A"), plant.matrix("B"), **options)
     if kind == "driftless" and "model" not in plant:
+        if "parameters" in plant:
+            raise ScenarioError("go with a model, not with a constant g", "parameters")
         g = checks.matrix(plant.matrix("g"), "g")
         rank = np.linalg.matrix_rank(g)
         if rank < len(g):
@@ -213,7 +217,25 @@ def _read_plant(plant: Fields, kind: str) -> Plant:
     model = named_model(plant.text("model"))
     if kind == "driftless" and not model.is_driftless:
         raise ScenarioError(f"{model.model!r} has drift; use type: nonlinear", "model")
+    if "parameters" in plant:
+        with located("parameters"):
+            options["parameters"] = _read_parameters(Fields(plant.raw("parameters")), model)
     return replace(model, **options)
+
+
+def _read_parameters(given: Fields, model: NonlinearPlant) -> dict[str, Any]:
+    """Return a named model's parameters, with the file's values in place of its own."""
+    if not model.parameters:
+        raise ScenarioError(f"the model {model.model!r} has none")
+    given.only(*model.parameters)
+    values = dict(model.parameters)
+    for name, default in model.parameters.items():
+        if name in given:
+            read = (given.number, given.vector, given.matrix)[min(default.ndim, 2)]
+            values[name] = np.array(read(name))
+            if values[name].shape != default.shape:
+                raise ScenarioError(f"has shape {values[name].shape}, not {default.shape}", name)
+    return values
 
 
 def _plant_mapping(plant: Plant) -> dict[str, Any]:
@@ -229,5 +251,7 @@ def _plant_mapping(plant: Plant) -> dict[str, Any]:
     if isinstance(plant, LinearPlant):
         return {"type": "lti", "A": plant.A, "B": plant.B, **mapping}
     if isinstance(plant, NonlinearPlant) and plant.model:
+        if plant.parameters:
+            mapping["parameters"] = {key: value.tolist() for key, value in plant.parameters.items()}
         return {"type": "nonlinear", "model": plant.model, **mapping}
     raise ScenarioError("is Python code with no registered name, so it has no text form", "plant")

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from clfcbf_ros.control.barriers.base import INSIDE
+from clfcbf_ros.control.movers import Movers
 from clfcbf_ros.errors import located
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.double_integrator import stopping_input
@@ -32,12 +34,16 @@ class _PatientSimulator(Simulator):
 
     Args:
         earlier_barrier: The least barrier of an unfinished run that this one takes over.
+        clock: That run's time, by which the obstacles go on moving.
     """
 
-    def __init__(self, scenario: Scenario, earlier_barrier: float = math.inf) -> None:
+    def __init__(
+        self, scenario: Scenario, earlier_barrier: float = math.inf, clock: float = 0.0
+    ) -> None:
         self._duration = scenario.simulation.duration
         self._earlier_time, self._earlier_barrier = 0.0, earlier_barrier
         super().__init__(scenario)
+        self.restart(self.state, clock)
 
     @property
     def time(self) -> float:
@@ -58,7 +64,7 @@ class _PatientSimulator(Simulator):
         running = self.outcome is None
         if self.advance(u) in ("deadlock", "cycle") and running:
             self._earlier_time, self._earlier_barrier = self.time, self.min_barrier
-            self.restart(self.state, self.time)
+            self.restart(self.state, self.clock)
         return self.outcome
 
 
@@ -69,6 +75,7 @@ class StateSpacePlantNode(PlantNode):
         super().__init__(scenario, **options)
         with located(source=self.parameters["scenario"]):
             self.simulator = _PatientSimulator(self.scenario)
+        self._movers = Movers(self.scenario.barriers, self.scenario.dimension)
         self._recording: Recording | None = None
         self._command: Array | None = None
         self._infeasible = False
@@ -80,8 +87,14 @@ class StateSpacePlantNode(PlantNode):
 
     def change_scenario(self, scenario: Scenario) -> None:
         barrier = math.inf if self._reported else self.simulator.min_barrier
-        self.simulator = _PatientSimulator(scenario.with_start(self.simulator.state), barrier)
-        self._reported = False
+        # As in the controller, an obstacle that is unchanged goes on, and any other begins now.
+        clock = self.simulator.clock
+        movers = self._movers.continued(scenario.barriers, clock)
+        shifted = zip(scenario.obstacles, movers.shifts, strict=False)
+        obstacles = [each.moved(shift) if shift.any() else each for each, shift in shifted]
+        scene = replace(scenario, obstacles=tuple(obstacles)).with_start(self.simulator.state)
+        self.simulator = _PatientSimulator(scene, barrier, clock)
+        self._movers, self._reported = movers, False
         super().change_scenario(scenario)
 
     def record(self, controller: Any) -> None:

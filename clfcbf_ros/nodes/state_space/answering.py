@@ -85,8 +85,8 @@ class AnsweringNode(ScenarioNode):
         """Hook: like `step`, when the plant has to stop."""
 
     @abstractmethod
-    def move_obstacles(self, positions: Array, velocities: Array) -> None:
-        """Hook: take up where the moving obstacles are, or raise StateError."""
+    def move_obstacles(self, positions: Array, velocities: Array, age: float) -> None:
+        """Hook: take up where the moving obstacles were `age` ago, or raise StateError."""
 
     @abstractmethod
     def stop_input(self) -> Array:
@@ -150,6 +150,7 @@ class AnsweringNode(ScenarioNode):
     def _answer(self, step: Step) -> None:
         x, self._answers.waiting = step.numbers, None
         try:
+            self._obstacles.catch_up()
             result = self._result = self.stop(x) if self._obstacles.are_lost() else self.step(x)
         except StateError as error:
             self.diagnostics.error("bad_state", f"rejected a state: {error}", BRIEFLY)

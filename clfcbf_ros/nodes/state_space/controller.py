@@ -42,7 +42,7 @@ class ControllerNode(AnsweringNode):
         self.controller.update(scenario)
         if not np.array_equal(scenario.hessian, self.scenario.hessian):
             # With no shape controller, nothing else would bring in the new reference.
-            self.controller.reset()
+            self.controller.set_hessian(scenario.hessian)
         if self.link.shapes is not None:
             self.link.shapes.change_scenario(scenario)
 
@@ -54,8 +54,8 @@ class ControllerNode(AnsweringNode):
         result.u = stopping_input(self.plant, x, self.dt)
         return result
 
-    def move_obstacles(self, positions: Array, velocities: Array) -> None:
-        self.controller.move_obstacles(positions, velocities)
+    def move_obstacles(self, positions: Array, velocities: Array, age: float) -> None:
+        self.controller.move_obstacles(positions, velocities, stamp=self.controller.time - age)
 
     def stop_input(self) -> Array:
         return self.controller.stop_input()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Float64MultiArray
 
-from clfcbf_ros.control.filter import SafetyFilter
+from clfcbf_ros.control.filter import SafetyFilter, carry_on
 from clfcbf_ros.control.result import StepResult
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, vector
@@ -21,6 +21,7 @@ from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.parameters import Option
 from clfcbf_ros.nodes.state_space.answering import AnsweringNode
+from clfcbf_ros.nodes.state_space.model_parameters import ModelParameters
 from clfcbf_ros.nodes.state_space.modes import MODEL
 from clfcbf_ros.watchdog import Watchdog
 
@@ -38,6 +39,7 @@ class FilterNode(AnsweringNode):
         if self._model and scenario is not None:
             raise ScenarioError("takes the place of a scenario: give only one of them", MODEL.name)
         self.safety = load_filter(self._model) if self._model else self._filter_for(self.scenario)
+        self._live_parameters = ModelParameters(self.parameters, self.safety)
         self.parameters.declare(NOMINAL_TIMEOUT, self.default_timeout)
         self._nominal: Array | None = None
         self._nominal_watchdog = Watchdog(self)
@@ -61,7 +63,10 @@ class FilterNode(AnsweringNode):
         super().check_change(scenario)
 
     def change_scenario(self, scenario: Scenario) -> None:
-        self.safety = self._filter_for(scenario)
+        safety = self._filter_for(scenario)
+        self._live_parameters.hand_over(safety)
+        carry_on(self.safety, safety)
+        self.safety = safety
 
     def step(self, x: Array) -> StepResult:
         timeout = self.parameters[NOMINAL_TIMEOUT.name]
@@ -75,8 +80,8 @@ class FilterNode(AnsweringNode):
     def stop(self, x: Array) -> StepResult:
         return self.safety.stop(x)  # Filtered, since a plant with drift could coast into something.
 
-    def move_obstacles(self, positions: Array, velocities: Array) -> None:
-        self.safety.move_obstacles(positions, velocities)
+    def move_obstacles(self, positions: Array, velocities: Array, age: float) -> None:
+        self.safety.move_obstacles(positions, velocities, stamp=self.safety.time - age)
 
     def stop_input(self) -> Array:
         return self.safety.stop_input()

@@ -1,4 +1,7 @@
-"""The topic ``moving_obstacles``: a position and a velocity for each obstacle that moves."""
+"""The topic ``moving_obstacles``: a position and a velocity for each obstacle that moves.
+
+One more number at the end is a stamp: when they were measured, in seconds on the node's clock.
+"""
 
 from __future__ import annotations
 
@@ -26,21 +29,28 @@ class ObstacleFeed:
 
     Args:
         count: Gives the number of obstacles that have a velocity.
-        move: Takes their positions and velocities, or raises StateError.
+        move: Takes their positions and velocities, and the age of those (s), or raises StateError.
     """
 
     def __init__(
         self,
         node: ScenarioNode,
         count: Callable[[], int],
-        move: Callable[[Array, Array], None],
+        move: Callable[[Array, Array, float], None],
         timeout: float,
     ) -> None:
         self._node, self._count, self._move, self._watchdog = node, count, move, Watchdog(node)
         node.parameters.declare(TIMEOUT, timeout)
         node.parameters.declare(EXPECTED, False)
         self._heard = False
+        self._stamped: tuple[Array, Array, float] | None = None
         topics.subscribe(node, Float64MultiArray, "moving_obstacles", self._on_message)
+
+    def catch_up(self) -> None:
+        """Before a step, move the obstacles on from the last message's stamp, if it had one."""
+        if self._stamped is not None and len(self._stamped[0]) == self._count():
+            positions, velocities, stamp = self._stamped
+            self._move(positions, velocities, self._node.stamp_time() - stamp)
 
     def are_lost(self) -> bool:
         """Tell whether nothing says where the obstacles are now, and report it if so."""
@@ -59,15 +69,29 @@ class ObstacleFeed:
         self._heard = True
         try:
             numbers, count = topics.numbers(message), self._count()
-            if not count or len(numbers) % (2 * count):
+            if not count or len(numbers) % (2 * count) > 1 or len(numbers) < 2:
                 raise StateError(
                     f"it has {len(numbers)} numbers, not a position and a velocity for each of "
-                    f"the {count} obstacles that have a velocity"
+                    f"the {count} obstacles that have a velocity, and perhaps a stamp"
                 )
-            self._move(*np.hsplit(numbers.reshape(count, -1), 2))
+            rows = numbers[: len(numbers) // 2 * 2].reshape(count, -1).copy()
+            positions, velocities = np.hsplit(rows, 2)
+            stamp = float(numbers[-1]) if len(numbers) % 2 else None
+            self._move(positions, velocities, 0.0 if stamp is None else self._age(stamp))
+            self._stamped = None if stamp is None else (positions, velocities, stamp)
         except StateError as error:
             self._node.diagnostics.error(
                 "bad_obstacles", f"rejected moving_obstacles: {error}", BRIEFLY
             )
             return
         self._watchdog.feed()
+
+    def _age(self, stamp: float) -> float:
+        """Return how old a stamp is, or raise StateError if it cannot be used."""
+        age, timeout = self._node.stamp_time() - stamp, self._node.parameters[TIMEOUT.name]
+        if not abs(age) <= timeout:
+            raise StateError(
+                f"its stamp is {age:.3g} s old, and {TIMEOUT.name} allows {timeout:g} s either "
+                "way. Is the tracker on this node's clock?"
+            )
+        return age

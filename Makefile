@@ -24,11 +24,12 @@ bench: bench-speed bench-quality bench-robot
 
 bench-%: export OPENBLAS_NUM_THREADS = 1
 
-bench-speed: $(VENV)/with-ros,bench $(PEERS:%=$(VENV)/%/ready)
+bench-speed: $(VENV)/with-ros,bench,physics $(PEERS:%=$(VENV)/%/ready)
 	for python in $(or $(PEERS:%=$(VENV)/%/bin/python),$(BIN)/python); do \
 	  $$python -m benchmarks.step_speed || exit; \
 	  $$python -m benchmarks.filter_speed || exit; \
 	done
+	$(BIN)/python -m benchmarks.filter_features
 	$(BIN)/python -m benchmarks.step_cost
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.cold_start

@@ -20,11 +20,17 @@ def drive(safety, nominal, start, duration):
 
 
 def main(safety, nominal, start, duration, draw):
-    """Run an example, and save its picture under the name given, or else the example's own."""
+    """Run an example, and draw it."""
+    print("Relative degrees:", safety.relative_degrees)
+    show(drive(safety, nominal, start, duration), draw)
+
+
+def show(run, draw):
+    """Save a run's picture under the name given, or else the example's own."""
     from matplotlib.figure import Figure
 
-    print("Relative degrees:", safety.relative_degrees)
-    times, states, wanted, inputs = drive(safety, nominal, start, duration)
+    times, states, wanted, inputs = run
+    inputs = inputs[:, :2]
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     scene, signals = figure.subplots(1, 2)
     draw(scene, times, states)

@@ -13,7 +13,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def arrives(example, times, states):
-    return np.linalg.norm(states[-1, :2] - example.GOAL) < 0.05
+    return np.linalg.norm(states[-1, : len(example.GOAL)] - example.GOAL) < 0.05
 
 
 def goes_round(example, times, states):
@@ -33,9 +33,11 @@ TASKS = {
     "planar_quadrotor": arrives,
     "two_link_arm": arrives,
     "moving_obstacle": arrives,
+    "twenty_robots": arrives,
+    "distance_grid": arrives,
 }
 
-pytestmark = pytest.mark.filterwarnings("error::clfcbf_ros.errors.SlowPathWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +54,7 @@ def integrate(example, control, until_unsafe=False):
         u = control(states[-1], example.nominal(t, states[-1]))
         rate = lambda x, _, u=u: plant.f(x) + np.array(plant.g(x)) @ u  # noqa: E731
         states += list(odeint(rate, states[-1], np.linspace(0, dt, 5), rtol=1e-10, atol=1e-11)[1:])
-        lowest = min(lowest, *(h(x) for h in barriers for x in states[-4:]))
+        lowest = min(lowest, *(np.min(h(x)) for h in barriers for x in states[-4:]))
         if until_unsafe and lowest < -0.01:
             break
     return dt / 4 * np.arange(len(states)), np.array(states), lowest
@@ -80,6 +82,15 @@ def test_it_is_safe_and_does_its_task_and_needs_its_filter(name):
     axes = Figure().subplots()
     example.draw(axes, times, states[: len(times)])
     assert axes.lines
+
+
+def test_the_wrapper_keeps_gymnasiums_own_pendulum_up_and_is_needed():
+    gym, example = pytest.importorskip("gymnasium"), import_module("gymnasium_wrapper")
+    bare = gym.make("Pendulum-v1")
+    filtered = example.Filtered(bare, example.safety, example.angle_and_speed)
+    angles = [np.abs(example.explore(filtered, seed)[1][:, 0]).max() for seed in range(10)]
+    assert 0.2 < min(angles) <= max(angles) <= example.LIMIT
+    assert np.abs(example.explore(bare)[1][:, 0]).max() > 1
 
 
 def test_an_example_runs_as_a_program_and_draws(tmp_path, monkeypatch, capsys):

@@ -12,6 +12,7 @@ from clfcbf_ros.control import result
 from clfcbf_ros.control.barriers.base import OWNER
 from clfcbf_ros.control.clf import linear_feedback, quadratic_clf
 from clfcbf_ros.control.divergence import is_diverging, pull_inward
+from clfcbf_ros.control.general_clf import begin_step, cap_multiplier, finish_step
 from clfcbf_ros.control.hold import add_input_rows, guard_hull, guard_path
 from clfcbf_ros.control.kernel import run_kernel
 from clfcbf_ros.control.rows import (
@@ -26,7 +27,6 @@ from clfcbf_ros.control.shape.escape import pace
 from clfcbf_ros.control.shape.step import advance_shape
 from clfcbf_ros.control.solvers.active_set import INFEASIBLE, UNCERTIFIED, solve_qp, warm_start
 from clfcbf_ros.control.state import QPState, inputs, states
-from clfcbf_ros.control.general_clf import begin_step, cap_multiplier, finish_step
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import MAX_MAGNITUDE, Array
 

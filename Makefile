@@ -47,11 +47,19 @@ bench-quality: $(VENV)/with-ros,bench
 bench-robot: $(VENV)/with-ros,bench,physics
 	$(BIN)/python -m benchmarks.robot_boxes
 	$(BIN)/python -m benchmarks.tight_corners
+	$(BIN)/python -m benchmarks.floors
 	$(BIN)/python -m benchmarks.crowds $(TRACKS)
+	for base in omnidirectional ackermann; do \
+	  $(BIN)/python -m benchmarks.crowds $(TRACKS) --base $$base --drivers navigator || exit; \
+	done
 	$(BIN)/python -m benchmarks.crowd_speed
 	$(BIN)/python -m benchmarks.replay $(CLFCBF_DATA)
 ifdef CLFCBF_DATA
 	$(BIN)/python -m benchmarks.barn $(CLFCBF_DATA)
+	for base in omnidirectional ackermann; do \
+	  $(BIN)/python -m benchmarks.barn $(CLFCBF_DATA) --base $$base \
+	    --conditions goal-delay-noise path-delay-noise || exit; \
+	done
 	$(BIN)/python -m benchmarks.skid_steer $(CLFCBF_DATA)
 	$(BIN)/python -m benchmarks.barn_joystick $(CLFCBF_DATA)
 	$(BIN)/python -m benchmarks.laser_logs $(CLFCBF_DATA)

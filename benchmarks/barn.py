@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks.barn_world import JACKAL, PERIOD, BarnWorld
+from benchmarks.barn_world import PERIOD, BarnWorld
+from benchmarks.bases import KINDS
 from clfcbf_ros.robot.navigator import Navigator
 
 _TIME_LIMIT, _GOAL_RADIUS = 100.0, 1.0
@@ -62,10 +63,10 @@ def count_wobbles(turn_rates: list[float]) -> int:
     return int((np.diff(swings) * PERIOD <= _WOBBLE).sum())
 
 
-def run(file: Path, condition: Condition) -> Trial:
+def run(file: Path, condition: Condition, kind: str = "") -> Trial:
     """Drive through one world. A robot that reports "blocked" has failed, with no second try."""
-    world = BarnWorld(file, condition.delay, condition.noise)
-    navigator = Navigator(JACKAL, condition.adaptive, detour=condition.detour)
+    world = BarnWorld(file, condition.delay, condition.noise, kind)
+    navigator = Navigator(world.scenario, condition.adaptive, detour=condition.detour)
     if condition.path:
         navigator.set_path(world.path)
     else:
@@ -74,7 +75,7 @@ def run(file: Path, condition: Condition) -> Trial:
     while outcome == "timeout" and world.time < _TIME_LIMIT:
         navigator.update_scan(**world.scan())
         command = navigator.step(world.pose)
-        world.advance(command.v, command.omega)
+        world.advance(command.v, command.omega, command.vy)
         turn_rates.append(command.omega)
         if world.clearance <= 0:
             outcome = "collision"
@@ -106,13 +107,16 @@ def world_files(data: Path, count: int) -> list[Path]:
 def main() -> None:
     parser = world_parser(__doc__)
     parser.add_argument("--conditions", nargs="+", choices=CONDITIONS, default=list(CONDITIONS))
+    parser.add_argument("--base", choices=KINDS, default=KINDS[0])
     parser.add_argument("--worst", type=int, default=0, help="also list this many worst runs")
     options = parser.parse_args()
     files = world_files(options.data, options.worlds)
     print("| Condition | Success | Collisions | Score | Median time | Least clearance | Wobbles |")
     print("|---|---|---|---|---|---|---|")
     for name in options.conditions:
-        trials = Parallel(options.jobs)(delayed(run)(file, CONDITIONS[name]) for file in files)
+        trials = Parallel(options.jobs)(
+            delayed(run)(file, CONDITIONS[name], options.base) for file in files
+        )
         outcomes = [trial.outcome for trial in trials]
         times = [trial.time for trial in trials if trial.outcome == "success"]
         wobbles = [trial.wobbles for trial in trials]

@@ -15,26 +15,21 @@ import numpy as np
 import shapely
 from navground import core, sim
 
-from clfcbf_ros.model.files.scenario_file import parse_scenario
+from benchmarks.bases import Wheels, as_kind, rectangle, scenario_of
 
 PERIOD = 0.05
 # The benchmark's robot, with every other setting left at its default.
-JACKAL = parse_scenario(
-    """
-    plant:
-      type: differential_drive
-      footprint: [[0.254, 0.215], [0.254, -0.215], [-0.254, -0.215], [-0.254, 0.215]]
-      max_speed: 2.0
-      max_turn_rate: 4.0
-      max_acceleration: 4.7
-      max_turn_acceleration: 9.0
-      lidar_pose: [0.055, 0, 0]
-    simulation: {dt: 0.05}
-    """
-)
+PLANT = {
+    "type": "differential_drive",
+    "footprint": rectangle(0.254, 0.254, 0.215),
+    "max_speed": 2.0,
+    "max_turn_rate": 4.0,
+    "max_acceleration": 4.7,
+    "max_turn_acceleration": 9.0,
+    "lidar_pose": [0.055, 0, 0],
+}
+JACKAL = scenario_of(PLANT)
 
-_RECTANGLE = np.array([0.254 + 0.215j, 0.254 - 0.215j, -0.254 - 0.215j, -0.254 + 0.215j])
-_LIMITS, _ACCELERATIONS = np.array([2.0, 4.0]), np.array([4.7, 9.0])
 _VIEW, _BEAMS, _RANGES = math.radians(270), 720, (0.1, 30.0)
 _SUBSTEPS = 5
 
@@ -45,12 +40,16 @@ class BarnWorld:
     Args:
         delay: How late the base acts on a command (s).
         noise: The standard deviation of a range (m).
+        kind: Another base with the Jackal's outline and speed.
 
     Attributes:
         clearance: The least distance so far from the rectangle to a cylinder, judged every 10 ms.
     """
 
-    def __init__(self, file: Path, delay: float = 0.0, noise: float = 0.0) -> None:
+    def __init__(self, file: Path, delay: float = 0.0, noise: float = 0.0, kind: str = "") -> None:
+        plant = as_kind(PLANT, kind)
+        self.scenario, self._wheels = scenario_of(plant), Wheels(plant)
+        self._corners = np.array(plant["footprint"]) @ [1, 1j]
         data = json.loads(file.read_text())
         self.goal, self.path = np.array(data["goal"]), np.array(data["path"])
         self.cylinders, self._radius = np.array(data["cylinders"]), data["radius"]
@@ -64,12 +63,16 @@ class BarnWorld:
         self._world.add_agent(self._agent)
         self._world.update_dry(0.0, False)
         self._lidar = sim.state_estimations.LidarStateEstimation(
-            _RANGES[1], -_VIEW / 2, _VIEW, _BEAMS, np.array([0.055, 0.0]), error_std_dev=noise
+            _RANGES[1],
+            -_VIEW / 2,
+            _VIEW,
+            _BEAMS,
+            np.array(plant["lidar_pose"][:2]),
+            error_std_dev=noise,
         )
         self._sensing = core.SensingState()
         self._lidar.prepare_state(self._sensing)
-        self._commands = deque([np.zeros(2)] * round(delay / PERIOD))
-        self._velocity = np.zeros(2)
+        self._commands = deque([(0.0, 0.0)] * round(delay / PERIOD))
         self.time, self.clearance = 0.0, math.inf
 
     @property
@@ -90,24 +93,24 @@ class BarnWorld:
             "pose": self.pose,
         }
 
-    def advance(self, v: float, omega: float) -> None:
+    def advance(self, v: float, omega: float, vy: float = 0.0) -> None:
         """Command a velocity for one period."""
-        self._commands.append(np.clip([v, omega], -_LIMITS, _LIMITS))
+        self._commands.append((v, omega, vy))
         target, h = self._commands.popleft(), PERIOD / _SUBSTEPS
         poses = []
         for _ in range(_SUBSTEPS):
-            change = _ACCELERATIONS * h
-            self._velocity += np.minimum(np.maximum(target - self._velocity, -change), change)
-            speed, rate = self._velocity.tolist()
-            self._agent.actuate(core.Twist2((speed, 0.0), rate, frame=core.Frame.relative), h)
+            self._wheels.follow(h, *target)
+            velocity, rate = self._wheels.velocity, self._wheels.omega
+            twist = core.Twist2((velocity.real, velocity.imag), rate, frame=core.Frame.relative)
+            self._agent.actuate(twist, h)
             poses.append(self.pose)
         x, y, yaw = np.array(poses).T
-        corners = (x + 1j * y)[:, None] + np.exp(1j * yaw)[:, None] * _RECTANGLE
+        corners = (x + 1j * y)[:, None] + np.exp(1j * yaw)[:, None] * self._corners
         rectangles = shapely.polygons(np.stack([corners.real, corners.imag], axis=-1))
         gap = shapely.distance(rectangles, self._centers).min() - self._radius
         self.time, self.clearance = self.time + PERIOD, min(self.clearance, float(gap))
 
     def score(self) -> float:
         """Return BARN's score for a run that succeeded just now."""
-        optimal = float(np.hypot(*np.diff(self.path, axis=0).T).sum()) / _LIMITS[0]
+        optimal = float(np.hypot(*np.diff(self.path, axis=0).T).sum()) / PLANT["max_speed"]
         return optimal / min(max(self.time, 2 * optimal), 8 * optimal)

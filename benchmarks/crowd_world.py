@@ -8,21 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from clfcbf_ros import parse_scenario
+from benchmarks.bases import Wheels, as_kind, rectangle, scenario_of
 
 DT, STEPS, PERSON, HALF = 0.05, 800, 0.25, np.array([0.21, 0.165])
 LIMIT, CHANGE, GOAL = np.array([1.0, 2.0]), np.array([1.5, 3.0]), np.array([10.0, 0.0])
 TIMES = np.arange(STEPS + 1) * DT
-ROBOT = parse_scenario("""
-plant:
-  type: differential_drive
-  footprint: [[0.21, 0.165], [0.21, -0.165], [-0.21, -0.165], [-0.21, 0.165]]
-  max_speed: 1.0
-  max_turn_rate: 2.0
-  max_acceleration: 1.5
-  max_turn_acceleration: 3.0
-simulation: {dt: 0.05}
-""")
+PLANT = {
+    "type": "differential_drive",
+    "footprint": rectangle(0.21, 0.21, 0.165),
+    "max_speed": 1.0,
+    "max_turn_rate": 2.0,
+    "max_acceleration": 1.5,
+    "max_turn_acceleration": 3.0,
+}
+ROBOT = scenario_of(PLANT)
 STRAIGHT = ("head_on", "crossing", "overtaking", "square5", "square10", "square20")
 # For each recording, the middle of the robot's way and its direction.
 RECORDED = {
@@ -119,11 +118,14 @@ def scan_of(pose, angles, centers, rng, radius=PERSON, wall=np.inf):
 class CrowdWorld:
     """One run. The base acts a period late. `head_on` is in a corridor 2 m wide."""
 
-    def __init__(self, scene, seed, lidar, tracks=None):
+    def __init__(self, scene, seed, lidar, tracks=None, kind=""):
+        plant = as_kind(PLANT, kind)
+        self.scenario, self._wheels = scenario_of(plant), Wheels(plant)
+        self._middle = np.mean(plant["footprint"], axis=0)[0]  # The lidar is there.
         self._rng, self._lidar, self._angles = np.random.default_rng(seed), lidar, lidar.angles()
         self.crowd = people(scene, self._rng, tracks)
         self.wall = 1.0 if scene == "head_on" else np.inf
-        self.pose, self.twist, self._sent, self.k = np.zeros(3), np.zeros(2), (0, 0), 0
+        self.pose, self.twist, self._sent, self.k = np.zeros(3), np.zeros(3), (0, 0), 0
         moves = np.diff(self.crowd, axis=0, append=self.crowd[-1:])
         self.velocities = moves / DT * (np.abs(moves) < 5 * DT)
         if lidar.legs:
@@ -141,23 +143,31 @@ class CrowdWorld:
             self._headings = np.exp(1j * np.angle(self._headings + self.velocities[self.k]))
             shins = legs(centers, self._headings, self._walked[self.k])
             centers, radius = shins[:, :2] @ [1, 1j], shins[0, 2]
-        return scan_of(self.pose, self._angles, centers, self._rng, radius, self.wall)
+        scan = scan_of(self._center(), self._angles, centers, self._rng, radius, self.wall)
+        return {**scan, "pose": self.pose.copy()}
 
-    def advance(self, v, omega):
+    def _center(self):
+        yaw = self.pose[2]
+        return self.pose + self._middle * np.array([np.cos(yaw), np.sin(yaw), 0])
+
+    def advance(self, v, omega, vy=0.0):
         """Return how the run ends in this period, if it does.
 
         A contact is "hit" if the robot's nearest point moves at the person, and else "struck".
         """
-        pose, twist = self.pose, self.twist
-        twist += np.clip(np.clip(self._sent, -LIMIT, LIMIT) - twist, -CHANGE * DT, CHANGE * DT)
-        yaw, self._sent, self.k = pose[2] + DT * twist[1] / 2, (v, omega), self.k + 1
-        pose += DT * np.array([twist[0] * np.cos(yaw), twist[0] * np.sin(yaw), twist[1]])
+        wheels = self._wheels
+        wheels.follow(DT, *self._sent)
+        wheels.move(self.pose, DT)
+        self.twist = np.array([wheels.velocity.real, wheels.omega, wheels.velocity.imag])
+        pose, self._sent, self.k = self._center(), (v, omega, vy), self.k + 1
         offsets = self.crowd[self.k] - complex(*pose[:2])
         gaps = outside(offsets, pose[2])
         nearest = np.abs(gaps).argmin()
         if abs(gap := gaps[nearest]) < PERSON:
-            point = offsets[nearest] * np.exp(-1j * pose[2]) - gap
-            closing = ((twist[0] + 1j * twist[1] * point) * np.exp(-1j * np.angle(gap))).real
+            point = offsets[nearest] * np.exp(-1j * pose[2]) - gap + self._middle
+            closing = (
+                (wheels.velocity + 1j * wheels.omega * point) * np.exp(-1j * np.angle(gap))
+            ).real
             return "hit" if closing > 0.05 else "struck"
         if abs(pose[1]) + HALF @ np.abs([np.sin(pose[2]), np.cos(pose[2])]) > self.wall:
             return "wall"
@@ -174,7 +184,7 @@ def oracle(world):
     speed, heading = (values.ravel() for values in grid)
     near = np.abs(world.crowd[world.k] - z) < 7
     places, velocities = world.crowd[world.k, near], world.velocities[world.k, near]
-    yaw, (v, w), cost, first = world.pose[2], world.twist, 0.0, None
+    yaw, (v, w), cost, first = world.pose[2], world.twist[:2], 0.0, None
     for k in range(1, 21):
         wanted = np.clip(2.5 * np.angle(np.exp(1j * (heading - yaw))), -LIMIT[1], LIMIT[1])
         first = wanted if first is None else first

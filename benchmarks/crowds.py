@@ -7,7 +7,8 @@ from collections import Counter
 
 import numpy as np
 
-from benchmarks.crowd_world import DT, GOAL, RECORDED, ROBOT, STRAIGHT, CrowdWorld, Lidar, oracle
+from benchmarks.bases import KINDS
+from benchmarks.crowd_world import DT, GOAL, RECORDED, STRAIGHT, CrowdWorld, Lidar, oracle
 from benchmarks.timing import print_table
 from clfcbf_ros import Navigator
 
@@ -25,7 +26,7 @@ DRIVERS = {
 
 def run(world: CrowdWorld, options: dict | None) -> tuple[str, float]:
     """Return the outcome and its time. The lidar, and the oracle, act in every second period."""
-    navigator = None if options is None else Navigator(ROBOT, **options)
+    navigator = None if options is None else Navigator(world.scenario, **options)
     if navigator:
         navigator.set_goal(GOAL)
     while True:
@@ -33,7 +34,7 @@ def run(world: CrowdWorld, options: dict | None) -> tuple[str, float]:
             if world.k % 2 == 0:
                 navigator.update_scan(**world.scan())
             command = navigator.step(world.pose, world.twist)
-            wanted = command.v, command.omega
+            wanted = command.v, command.omega, command.vy
         elif world.k % 2 == 0:
             wanted = oracle(world)
         if outcome := world.advance(*wanted):
@@ -46,13 +47,17 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=50, help="of each scene")
     parser.add_argument("--first-seed", type=int, default=8000)
     parser.add_argument("--drivers", nargs="+", choices=DRIVERS, default=DRIVERS)
+    parser.add_argument("--base", choices=KINDS, default=KINDS[0], help="not for the oracle")
     given = parser.parse_args()
     scenes = [*STRAIGHT, *(RECORDED if given.tracks else ())]
     seeds, rows = range(given.first_seed, given.first_seed + given.runs), []
     for name in given.drivers:
         options, lidar = DRIVERS[name]
         results = [
-            [run(CrowdWorld(scene, seed, lidar, given.tracks), options) for seed in seeds]
+            [
+                run(CrowdWorld(scene, seed, lidar, given.tracks, given.base), options)
+                for seed in seeds
+            ]
             for scene in scenes
         ]
         times = [[time for outcome, time in runs if outcome == "reached"] for runs in results]

@@ -67,9 +67,28 @@ class Recorder:
             topic, time, self.make("sensor_msgs/PointCloud2", self.header(time, frame), *layout)
         )
 
-    def twist(self, v, omega):
-        parts = (self.make("geometry_msgs/Vector3", *p) for p in ((v, 0.0, 0.0), (0.0, 0.0, omega)))
+    def twist(self, v, omega, vy=0.0):
+        parts = (self.make("geometry_msgs/Vector3", *p) for p in ((v, vy, 0.0), (0.0, 0.0, omega)))
         return self.make("geometry_msgs/Twist", *parts)
+
+    def drive(self, topic, time, speed, angle):
+        kind, fields = (
+            "ackermann_msgs/msg/AckermannDrive",
+            "steering_angle steering_angle_velocity speed acceleration jerk",
+        )
+        if kind not in self.store.types:
+            self.store.register(
+                get_types_from_msg("\n".join(f"float32 {name}" for name in fields.split()), kind)
+            )
+            self.store.register(
+                get_types_from_msg("std_msgs/Header header\nAckermannDrive drive", f"{kind}Stamped")
+            )
+        drive = self.make("ackermann_msgs/AckermannDrive", angle, 0.0, speed, 0.0, 0.0)
+        self.write(
+            topic,
+            time,
+            self.make("ackermann_msgs/AckermannDriveStamped", self.header(time, ""), drive),
+        )
 
     def turn(self, yaw):
         return self.make("geometry_msgs/Quaternion", 0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))

@@ -35,6 +35,9 @@ The plain keys of a [scenario file](scenario.md), in metres, radians and seconds
 TABLES = {
     **{f"`{name}`": kind for name, kind in settings.SECTIONS.items()},
     "`plant`, for every robot": robot.Robot,
+    "`differential_drive`, and `omnidirectional` too": robot.DifferentialDrive,
+    "`omnidirectional`": robot.Omnidirectional,
+    "`ackermann`": robot.Ackermann,
     "`plant.sensors`, for every sensor": sensors.Sensor,
     "A sensor of type `scan`": sensors.Lidar,
     "A sensor of type `cloud`": sensors.Cloud,

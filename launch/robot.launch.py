@@ -1,4 +1,4 @@
-"""Drive a differential-drive robot: odometry and a lidar in, velocity commands out."""
+"""Drive a mobile robot: odometry and a lidar in, velocity commands out."""
 
 from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
 from launch_ros.actions import SetRemap
@@ -7,7 +7,7 @@ from clfcbf_ros.nodes.launching import common_arguments, flag, is_robot, node, r
 from launch import LaunchDescription
 
 ARGUMENTS = {
-    "scenario": (None, "The robot's file, or a shipped one: jackal, turtlebot3 or turtlebot4."),
+    "scenario": (None, "The robot's file, or a shipped one, such as jackal or turtlebot3."),
     "use_sim_time": ("false", "Follow /clock."),
     "rviz": ("false", "Open RViz, whose 2D Goal Pose tool sends the robot off."),
     "plant": ("false", "Start a simulated robot in place of a real one."),
@@ -18,7 +18,8 @@ ARGUMENTS = {
 # Left empty, these keep the value of params_file or of the node.
 SWITCHES = {
     "stamped": "true if the base takes a TwistStamped; by default, what it subscribes to.",
-    "stamped_input": "The same for cmd_vel_in; by default, what its source publishes.",
+    "ackermann": "true if a car takes an AckermannDriveStamped; by default, likewise.",
+    "stamped_input": "stamped, for cmd_vel_in; by default, what its source publishes.",
     "goal_topics": "false to ignore goal_pose and plan, as is the default in mode follow.",
     "start_enabled": "false to stand still until controller/enable is called.",
     "tracking": "false to take everything that the sensors see to be at rest.",

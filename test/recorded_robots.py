@@ -116,7 +116,7 @@ def play(case, scenario, recorded=None):
     velocities, words = [], []
     for period in range(round(case.seconds / scenario.simulation.dt)):
         time, pose = simulator.time, simulator.odometry
-        measured = simulator.measured_velocity if case.measures else None
+        measured = simulator.measured_velocity[:2] if case.measures else None
         if case.each:
             case.each(navigator, time)
         if period % 2 == 0:

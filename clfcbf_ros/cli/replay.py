@@ -88,19 +88,29 @@ def _summary(report: Mapping[str, Any], bag: str) -> Iterator[str]:
         rows_of_changes = [
             (
                 f"{change['start']:.2f} to {change['end']:.2f} s",
-                "({:.2f}, {:.2f})".format(*change["recorded"]),
-                "({:.2f}, {:.2f})".format(*change["filtered"]),
+                _command(change["recorded"]),
+                _command(change["filtered"]),
                 change["reason"],
             )
             for change in changes[:_MOST_ROWS]
         ]
         yield ""
-        yield from text.columns([("when", "(v, omega)", "filtered", "reason"), *rows_of_changes])
+        sideways = any(len(change["recorded"]) > 2 for change in changes)
+        yield from text.columns(
+            [
+                ("when", "(v, omega, vy)" if sideways else "(v, omega)", "filtered", "reason"),
+                *rows_of_changes,
+            ]
+        )
         if len(changes) > _MOST_ROWS:
             yield f"  and {len(changes) - _MOST_ROWS:,} more, which --json lists"
     yield ""
     yield from text.problems(report["problems"])
     yield from text.notes("Note", report["notes"])
+
+
+def _command(numbers: Sequence[float]) -> str:
+    return f"({', '.join(f'{number:.2f}' for number in numbers)})"
 
 
 def _stream(figures: Mapping[str, Any]) -> str:

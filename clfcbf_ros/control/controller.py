@@ -62,7 +62,9 @@ class Controller:
         external_shape: bool = False,
     ) -> None:
         if scenario.robot is not None:
-            raise ScenarioError("a differential_drive is driven by Navigator", "plant.type")
+            raise ScenarioError(
+                f"a base of type {scenario.robot.TYPE} is driven by Navigator", "plant.type"
+            )
         self._adaptive = bool(adaptive)
         self._owns_shape = self._adaptive and not external_shape
         self._solver = check_solver(solver)

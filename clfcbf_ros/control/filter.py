@@ -98,7 +98,9 @@ class SafetyFilter:
         A mass gets a first gain at which its limits can stop it from full speed.
         """
         if scenario.robot is not None:
-            raise ScenarioError("a differential_drive is filtered by Navigator", "plant.type")
+            raise ScenarioError(
+                f"a base of type {scenario.robot.TYPE} is filtered by Navigator", "plant.type"
+            )
         plant, barriers, dt = scenario.plant, scenario.barriers, scenario.simulation.dt
         alpha: Any = scenario.gains.alpha
         if isinstance(plant, DoubleIntegrator):

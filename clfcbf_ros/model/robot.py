@@ -1,4 +1,4 @@
-"""A differential-drive robot, and its part of the scenario file."""
+"""The kinds of mobile robot, and their part of the scenario file."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clfcbf_ros.errors import ScenarioError, located
-from clfcbf_ros.model.checks import Array, store, table
+from clfcbf_ros.model.checks import Array, bounded, store, table
 from clfcbf_ros.model.files.fields import Fields
 from clfcbf_ros.model.files.schema import (
     REQUIRED,
@@ -37,9 +37,8 @@ ROBOT_SECTIONS: tuple[str, ...] = ("world",)
 MAX_CORNERS = 64
 
 _SIZES = (0.02, 5.0)
-_BRAKES = (("max_speed", "max_acceleration"), ("max_turn_rate", "max_turn_acceleration"))
 _LONGEST_STOP = 10.0
-_DEAD_BANDS = (("min_speed", "max_speed"), ("min_turn_rate", "max_turn_rate"))
+_STEERING_ANGLE = number(0.02, 1.5)
 # With lidar_pose, these describe the one lidar of a robot that lists no sensors.
 _LIDAR_FLAGS = ("upside_down", "stamp_at_end", "open_floor", "pose_from_tf")
 _LIDAR = declared(Lidar)
@@ -71,7 +70,7 @@ def _polygon(value: ArrayLike, key: str) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Robot(Settings):
-    """The base, in metres, radians and seconds. Its frame is at the axle's middle, x forward.
+    """What every kind of base has, in metres, radians and seconds. x is forward.
 
     Attributes:
         start_pose: The x, y and yaw at which a simulation starts.
@@ -79,7 +78,7 @@ class Robot(Settings):
         world: What a simulation puts around the robot.
     """
 
-    TYPE: ClassVar[str] = "differential_drive"
+    TYPE: ClassVar[str]
     footprint: Array | None = setting(
         None, Form(Fields.matrix, _polygon), "Up to 64 corners round the robot, convex or not."
     )
@@ -93,9 +92,6 @@ class Robot(Settings):
     max_acceleration: float = setting(
         1.0, number(0.01, 1000), "What it achieves, braking too. Stopping distances rest on it."
     )
-    max_turn_rate: float = setting(REQUIRED, number(0.01, 50), "Never exceeded.")
-    min_turn_rate: float = setting(0.0, number(0, 50), "The base ignores a lower turn rate.")
-    max_turn_acceleration: float = setting(2.0, number(0.01, 1000), "What it achieves.")
     margin: float = setting(
         0.05,
         number(0.005, 2),
@@ -134,20 +130,23 @@ class Robot(Settings):
             for key in ("lidar_pose", *_LIDAR_FLAGS):
                 if self.sensors and np.any(getattr(self, key)):
                     raise ScenarioError("has no use beside sensors; give each sensor its own", key)
-            for least, most in _DEAD_BANDS:
-                if getattr(self, least) > getattr(self, most):
-                    raise ScenarioError(f"must not exceed {most}", least)
-            if 0 < self.reverse_speed < self.min_speed:
-                raise ScenarioError("must be 0, or at least min_speed", "max_reverse_speed")
-            for speed, brake in _BRAKES:
-                time = getattr(self, speed) / getattr(self, brake)
-                if time > _LONGEST_STOP:
-                    cause = f"takes {time:g} s to stop from {speed}, over the limit of "
-                    raise ScenarioError(f"{cause}{_LONGEST_STOP:g} s", brake)
+            self._check_limits()
         if self.start_pose is not None:
             store(self, start_pose=planar_pose(self.start_pose, "start"))
         if self.goal_pose is not None:
             store(self, goal_pose=planar_pose(self.goal_pose, "goal", fill=False))
+
+    def _check_limits(self) -> None:
+        self._check_axis("min_speed", "max_speed", "max_acceleration")
+        if 0 < self.reverse_speed < self.min_speed:
+            raise ScenarioError("must be 0, or at least min_speed", "max_reverse_speed")
+
+    def _check_axis(self, least: str, most: str, brake: str) -> None:
+        if getattr(self, least) > getattr(self, most):
+            raise ScenarioError(f"must not exceed {most}", least)
+        if (time := getattr(self, most) / getattr(self, brake)) > _LONGEST_STOP:
+            cause = f"takes {time:g} s to stop from {most}, over the limit of {_LONGEST_STOP:g} s"
+            raise ScenarioError(cause, brake)
 
     @property
     def reverse_speed(self) -> float:
@@ -183,13 +182,79 @@ class Robot(Settings):
         return np.column_stack([placed.real, placed.imag])
 
 
-BASES: dict[str, type[Robot]] = {Robot.TYPE: Robot}
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DifferentialDrive(Robot):
+    """A base that turns in place about the middle of its axle, from which it is measured."""
+
+    TYPE = "differential_drive"
+    max_turn_rate: float = setting(REQUIRED, number(0.01, 50), "Never exceeded.")
+    min_turn_rate: float = setting(0.0, number(0, 50), "The base ignores a lower turn rate.")
+    max_turn_acceleration: float = setting(2.0, number(0.01, 1000), "What it achieves.")
+
+    def _check_limits(self) -> None:
+        super()._check_limits()
+        self._check_axis("min_turn_rate", "max_turn_rate", "max_turn_acceleration")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Omnidirectional(DifferentialDrive):
+    """A base that also moves sideways. It is measured from the point that it turns about."""
+
+    TYPE = "omnidirectional"
+    max_lateral_speed: float | None = setting(
+        None, number(0.01, 10), "A lower limit than `max_speed` for moving sideways."
+    )
+
+    @property
+    def lateral_speed(self) -> float:
+        """The greatest speed sideways."""
+        return min(self.max_lateral_speed or math.inf, self.max_speed)
+
+    def _check_limits(self) -> None:
+        super()._check_limits()
+        if self.lateral_speed < self.min_speed:
+            raise ScenarioError("must be at least min_speed", "max_lateral_speed")
+
+
+def _steering_angle(value: float, key: str) -> float:
+    if bounded(value, key) >= math.pi / 2:
+        raise ScenarioError(f"must be below a right angle, not {value:g}; is it in radians?", key)
+    return _STEERING_ANGLE.check(value, key)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ackermann(Robot):
+    """A car, which steers its front wheels. It is measured from the middle of its rear axle."""
+
+    TYPE = "ackermann"
+    wheelbase: float = setting(REQUIRED, number(*_SIZES), "From the rear axle to the front one.")
+    max_steering_angle: float = setting(
+        REQUIRED,
+        _STEERING_ANGLE._replace(check=_steering_angle),
+        "To either side, of an imagined wheel midway between the front ones.",
+    )
+    max_steering_rate: float = setting(1.0, number(0.05, 1000), "What the steering achieves.")
+    max_turn_rate: float | None = setting(None, number(0.01, 50), "Slows it down in tight bends.")
+
+    def _check_limits(self) -> None:
+        super()._check_limits()
+        if self.wheelbase > (front := float(self.outline()[:, 0].max())) + 1e-9:
+            cause = f"puts the front axle beyond the outline, which ends {front:g} m ahead"
+            raise ScenarioError(f"{cause}; measure both from the rear axle", "wheelbase")
+        sharpest = self.min_speed * math.tan(self.max_steering_angle) / self.wheelbase
+        if sharpest > (self.max_turn_rate or math.inf):
+            raise ScenarioError(
+                f"must be at least {sharpest:g}, to steer at min_speed", "max_turn_rate"
+            )
+
+
+BASES = {kind.TYPE: kind for kind in (DifferentialDrive, Omnidirectional, Ackermann)}
 
 
 def required_robot(robot: Robot | None) -> Robot:
     """Return a scenario's robot, or raise because it has none."""
     if robot is None:
-        raise ScenarioError("must be differential_drive to drive a robot", "plant.type")
+        raise ScenarioError(f"must be {' or '.join(BASES)} to drive a robot", "plant.type")
     return robot
 
 

@@ -44,7 +44,7 @@ class Scenario:
         start: A double integrator's may leave out its velocity, and is then at rest.
         hessian: The reference CLF's Hessian. By default one that meets the CLF condition.
         obstacles: Each has a name of its own; a nameless one becomes ``obstacle_<index>``.
-        robot: The differential-drive base, if this is a robot's scenario. `plant` is then the
+        robot: The mobile base, if this is a robot's scenario. `plant` is then the
             planar integrator that a point ahead of its axle obeys.
         name: The file's stem, for titles and messages.
         workspace: A region to stay inside.

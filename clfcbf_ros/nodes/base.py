@@ -104,5 +104,5 @@ class ScenarioNode(Node):
 
 def _interface(scenario: Scenario) -> str:
     if scenario.robot is not None:
-        return "a robot"
+        return f"a robot of type {scenario.robot.TYPE}"
     return f"one with {scenario.plant.state_dim} states and {scenario.plant.input_dim} inputs"

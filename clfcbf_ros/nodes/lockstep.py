@@ -12,7 +12,7 @@ For a state-space plant the two arrays are ``state`` and ``control`` themselves.
 label, so a robot's travel beside its topics:
 
     lockstep/step    the stamp of this period's odometry and scans, and 1 if a goal is being sent
-    lockstep/answer  v and omega, as they are sent on ``cmd_vel``
+    lockstep/answer  v, omega and vy if it is not zero, as they are sent on ``cmd_vel``
 """
 
 from __future__ import annotations

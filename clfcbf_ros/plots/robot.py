@@ -17,7 +17,15 @@ from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.plots import style
 from clfcbf_ros.plots.painter import Painter
 from clfcbf_ros.plots.view import View, spaced_along
+from clfcbf_ros.robot.base.models import motion_model
 from clfcbf_ros.simulation.run import Run
+
+_INPUTS = {
+    "v": "$v$ (m/s)",
+    "omega": r"$\omega$ (rad/s)",
+    "vy": "$v_y$ (m/s)",
+    "steering_angle": r"$\delta$ (rad)",
+}
 
 
 class RobotPainter(Painter):
@@ -37,7 +45,7 @@ class RobotPainter(Painter):
         return self.scenario.barriers
 
     def input_names(self) -> list[str]:
-        return ["$v$ (m/s)", r"$\omega$ (rad/s)"]
+        return [_INPUTS[name] for name in motion_model(self.scenario).command_fields]
 
     def draw_world(self, axes: Axes, view: View, enlarged: Sequence[Obstacle] = ()) -> None:
         super().draw_world(axes, view, enlarged)

@@ -21,6 +21,15 @@ from clfcbf_ros.replay import salvage
 from clfcbf_ros.replay.salvage import Entry
 
 _TF = "tf2_msgs/msg/TFMessage"
+# The messages that rosbags may not know.
+_DEFINITIONS = {
+    _TF: "geometry_msgs/TransformStamped[] transforms",
+    "ackermann_msgs/msg/AckermannDrive": "\n".join(
+        f"float32 {name}"
+        for name in ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
+    ),
+    "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header\nAckermannDrive drive",
+}
 # The first bytes of each kind of file, and what reads one that has lost its index.
 _FORMATS = {
     salvage.ROS1_MAGIC: salvage.ros1_entries,
@@ -61,8 +70,9 @@ class Bag:
             raise ClfCbfError(f"{path}: no message can be read: {cause}")
         # Only standard messages are decoded, so the definitions in the bag are never needed.
         store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.ROS2_JAZZY)
-        if _TF not in store.types:
-            store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", _TF))
+        for name, definition in _DEFINITIONS.items():
+            if name not in store.types:
+                store.register(get_types_from_msg(definition, name))
         self._decode = store.deserialize_ros1 if is_ros1 else store.deserialize_cdr
         self.topics = {
             name: Topic(name, _standard(kind).replace("/msg/", "/"), count)

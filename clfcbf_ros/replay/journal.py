@@ -31,7 +31,7 @@ _TRAIL_STEP = 0.1
 class Intervention:
     """A stretch in which the filter would have changed the recorded commands, for one reason.
 
-    The other fields are those of its greatest change.
+    The other fields are those of its greatest change. A command is (v, omega), with vy if any.
     """
 
     start: float
@@ -104,7 +104,9 @@ class Journal:
 
     def note_command(self, time: float, pose: Pose, wanted: Twist, answer: Command) -> None:
         """Note the filter's answer to a recorded command."""
-        recorded, filtered = (wanted[0], wanted[2]), (answer.v, answer.omega)
+        size = 3 if wanted[1] or answer.vy else 2
+        recorded = (wanted[0], wanted[2], wanted[1])[:size]
+        filtered = (answer.v, answer.omega, answer.vy)[:size]
         if max(abs(a - b) for a, b in zip(recorded, filtered, strict=True)) < _NOTICEABLE:
             return
         # The age of a stale scan is in its reason, and grows.
@@ -123,8 +125,8 @@ class Journal:
             last[0].end = time
 
     def _change(self, intervention: Intervention) -> float:
-        (v, omega), (safe_v, safe_omega) = intervention.recorded, intervention.filtered
-        return math.hypot(v - safe_v, self._body.radius * (omega - safe_omega))
+        v, omega, *vy = np.subtract(intervention.recorded, intervention.filtered)
+        return math.hypot(v, self._body.radius * omega, *vy)
 
     def _sketch(self, moment: Moment) -> None:
         self.cells.update((np.round(moment.returns / _CELL) * _CELL @ [1, 1j]).tolist())

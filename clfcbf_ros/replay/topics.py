@@ -15,7 +15,11 @@ TYPES = {
     "scan": ("sensor_msgs/LaserScan",),
     "cloud": ("sensor_msgs/PointCloud2",),
     "odom": ("nav_msgs/Odometry",),
-    "cmd-vel": ("geometry_msgs/Twist", "geometry_msgs/TwistStamped"),
+    "cmd-vel": (
+        "geometry_msgs/Twist",
+        "geometry_msgs/TwistStamped",
+        "ackermann_msgs/AckermannDriveStamped",
+    ),
     "tf": ("tf2_msgs/TFMessage",),
 }
 NONE = "none"
@@ -69,7 +73,11 @@ def choose(
         return _only(flag, likeliest(flag, likely, command), f"--{flag} TOPIC")
 
     # A Twist may also be a measured velocity.
-    commands = [topic for topic in offered["cmd-vel"] if re.search("cmd|command", topic)]
+    commands = [
+        topic
+        for topic in offered["cmd-vel"]
+        if re.search("cmd|command", topic) or "Twist" not in types[topic]
+    ]
     command = single("cmd-vel", commands)
     odometry = single("odom", offered["odom"], command)
     tf = _transforms(offered["tf"], given.get("tf", ()), next(iter(chosen)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +48,7 @@ _REASONS: dict[Cause, str] = {
 
 
 class Navigator:
-    """Drives a differential-drive robot to a goal or along a path, or filters its commands.
+    """Drives a mobile robot to a goal or along a path, or filters its commands.
 
     >>> from clfcbf_ros import load_scenario
     >>> navigator = Navigator(load_scenario("turtlebot3"))
@@ -60,12 +61,13 @@ class Navigator:
 
     Call one of `step`, `filter_velocity` and `hold` in every period of ``simulation.dt``, and send
     its command: they are the navigator's only clock, so a run is repeatable. Poses are (x, y, yaw)
-    of the axle's middle, in one fixed frame that does not jump, such as odometry's. There is no
-    goal until one is set; the file's is for simulations. It is compiled and ready when the
-    constructor returns. Use it from one thread at a time.
+    of the point that the footprint is measured from, in one fixed frame that does not jump, such
+    as odometry's. There is no goal until one is set; the file's is for simulations. It is compiled
+    and ready when the constructor returns. Use it from one thread at a time. A deep copy or a
+    pickle goes on as the original does.
 
     Args:
-        scenario: One whose plant is a ``differential_drive``.
+        scenario: One whose plant is a ``differential_drive``, ``omnidirectional`` or ``ackermann``.
         adaptive: Reshape the CLF for the compact obstacle that is in the way.
         detour: Search for a way round walls and out of dead ends.
         tracking: Follow what moves. Without it, everything is taken to be at rest.
@@ -88,15 +90,17 @@ class Navigator:
         robot = required_robot(scenario.robot)
         bounded(scenario.simulation.dt, "simulation.dt", 0.001, 1.0)
         self._footprint = Footprint(robot)
-        model = self._model = motion_model(robot, scenario.simulation.dt)
+        model = self._model = motion_model(scenario)
         self._history = CommandHistory(model, robot.delay)
         stopping = self._history.stopping_distance(robot.max_speed)
         self._map = LocalMap(scenario, robot, self._footprint, stopping, bool(tracking))
         self._sources = Sources(robot, self._footprint, self._map)
-        parts = robot, self._footprint, self._history, self._map
-        self._filter = VelocityFilter(*parts, scenario.gains.alpha)
-        self._local_planner = LocalPlanner(*parts, self._filter.rate)
-        self._tuning = Tuning(scenario, robot, self._footprint, model)
+        self._tuning, parts = (
+            Tuning(scenario, robot, self._footprint, model),
+            (self._history, self._map),
+        )
+        self._filter = VelocityFilter(robot, self._footprint, *parts, scenario.gains.alpha)
+        self._local_planner = LocalPlanner(robot, self._tuning, *parts, self._filter.rate)
         self._steering = Steering(scenario, self._tuning, bool(adaptive))
         self.reset()
         self._compile()
@@ -201,7 +205,8 @@ class Navigator:
         """Return the command that leads to the goal, for one period.
 
         Args:
-            velocity: The measured (v, omega). The robot must then also be able to stop from it.
+            velocity: The measured (v, omega) or (v, omega, vy). The robot must then also be able
+                to stop from it.
             stamp: The time (s), which lets a scan's age count from its own stamp.
 
         Raises:
@@ -214,8 +219,10 @@ class Navigator:
         if halt := self._halt(place, stamp):
             return halt
         coming = self._history.predict(place)
-        rest, last = self._history.rest(coming), self._model.twist(self._history.last)
-        decision = self._machine.advance(Motion(self._now, place, coming, rest, last, self._cause))
+        rest, last, model = self._history.rest(coming), self._history.last, self._model
+        curvature = 0.0 if model.turns_in_place else model.twist((1.0, 0.0, last[2]))[2]
+        motion = Motion(self._now, place, coming, rest, model.twist(last), self._cause, curvature)
+        decision = self._machine.advance(motion)
         return self._carry_out(decision, self._machine, place, measured, stamp)
 
     def filter_velocity(
@@ -225,21 +232,27 @@ class Navigator:
         omega: float,
         velocity: ArrayLike | None = None,
         stamp: float | None = None,
+        *,
+        vy: float = 0.0,
     ) -> Command:
-        """Return the safe command nearest to another source's (v, omega), for one period.
+        """Return the safe command nearest to another source's (v, omega, vy), for one period.
 
         The other arguments are those of `step`. A goal is kept, and waits.
         """
         place, measured = checked_pose(pose), self._measured(velocity)
-        v, omega = numbers((v, omega), "the command", "(v, omega)", (2,), math.inf)
+        v, omega, vy = numbers((v, omega, vy), "the command", "(v, omega, vy)", (3,), math.inf)
         self._sweeps.note(place, measured, self._now, stamp)
         if self._machine is not None:
             self._machine.pause()
         if halt := self._halt(place, stamp):
             return halt
-        twist, reason = self._model.within_speed_limits((v, 0.0, omega))
-        decision = Decision("ok", DesiredTwist(twist, self._footprint.radius, smooth=False), reason)
-        return self._carry_out(decision, None, place, measured, stamp)
+        twist, infeasible = self._model.feasible((v, vy, omega))
+        twist, reason = self._model.within_speed_limits(twist)
+        desired = DesiredTwist(twist, self._footprint.radius, smooth=False)
+        command = self._carry_out(
+            Decision("ok", desired, infeasible or reason), None, place, measured, stamp
+        )
+        return replace(command, limited=True) if infeasible else command
 
     def hold(self, reason: str = "told to stand still") -> Command:
         """Return a stop for one period, with no need of a pose. A goal is kept, and waits."""
@@ -298,8 +311,8 @@ class Navigator:
     def _measured(self, velocity: ArrayLike | None) -> Twist | None:
         if velocity is None:
             return None
-        v, omega = numbers(velocity, "the velocity", "(v, omega)", (2,))
-        return self._model.measured((v, 0.0, omega))
+        v, omega, *vy = numbers(velocity, "the velocity", "(v, omega) or (v, omega, vy)", (2, 3))
+        return self._model.measured((v, sum(vy, 0.0), omega))
 
     def _halt(self, pose: Pose, stamp: float | None) -> Command | None:
         """Return a stop if the robot must not move at all."""
@@ -354,8 +367,8 @@ class Navigator:
     ) -> Command:
         self._history.record(actuation)
         self._periods, self._cause = self._periods + 1, cause
-        vx, _, omega = self._model.twist(actuation)
-        return Command(vx, omega, status, reason, limited, gap)
+        (vx, vy, omega), angle = self._model.twist(actuation), self._model.steering_angle(actuation)
+        return Command(vx, omega, status, reason, limited, gap, vy, angle)
 
     def _compile(self) -> None:
         """Run every compiled function once, so that no control step waits for the compiler."""
@@ -366,16 +379,17 @@ class Navigator:
         self.step(origin)
         self._filter.apply(DesiredTwist((0.0, 0.0, 0.1), 1.0), origin, None, NO_DYNAMIC_OBSTACLES)
         local, world = (
-            LocalPath(path, 0.1, 0.0, math.nan),
+            LocalPath(path, 0.1, 0.0, math.nan, 0.0),
             collision_map((0.0, 0.0), 1.0, path, self._footprint),
         )
-        simulate_steering(world, origin, local, (0, 1), tuning.slow_steering, 0.0)
+        simulate_steering(world, origin, local, (0, 1), tuning.steering_law(self._map), 0.0)
         for search in (
             GridSearch(path + 0.1, path[0], path[1], tuning.room),
             HybridSearch(origin, local, 0.0, tuning, self._map),
         ):
             while not search.advance():
                 pass
+        self._model.actuation(STANDSTILL, 0.0)
         level(np.ones((1, ISOLATED + 1)), 0, 0.0, 0.0, 0.0)
         self._steering.controller.velocity(9j, 0j, (np.array([0.0, 5.0]), np.diag([0.1, 1])), 1.0)
         self.reset()

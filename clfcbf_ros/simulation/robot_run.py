@@ -11,6 +11,8 @@ from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.robot.base.models import motion_model
+from clfcbf_ros.robot.base.twist import Twist
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_scene import Scene
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
@@ -26,7 +28,7 @@ def required_goal(scenario: Scenario) -> Array:
 
 
 class RobotKind(Kind):
-    """A differential-drive base under `Navigator`."""
+    """A mobile base under `Navigator`."""
 
     safety = "least clearance", " m"
     takes_shapes = False
@@ -36,7 +38,10 @@ class RobotKind(Kind):
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.state_names, self.input_names = ["x", "y", "yaw"], ["v", "omega"]
+        self.state_names, self.input_names = (
+            ["x", "y", "yaw"],
+            [*motion_model(scenario).command_fields],
+        )
 
     def simulate(self, adaptive: bool, solver: str, shapes: Compatibilization | None) -> Run:
         return simulate_robot(self.scenario, adaptive)
@@ -68,10 +73,10 @@ def simulate_robot(scenario: Scenario, adaptive: bool = True) -> Run:
     while simulator.outcome is None:
         simulator.feed(navigator)
         command = navigator.step(simulator.odometry, simulator.measured_velocity)
-        simulator.advance(command.v, command.omega)
+        simulator.advance(command.v, command.omega, command.vy)
         states.append(simulator.state)
         hessians.append(navigator.hessian)
-        inputs.append((command.v, command.omega))
+        inputs.append(command.twist)
     return robot_run(scenario, adaptive, simulator, states, inputs, hessians)
 
 
@@ -80,17 +85,22 @@ def robot_run(
     adaptive: bool,
     simulator: RobotSimulator,
     states: Sequence[Array],
-    inputs: Sequence[tuple[float, float]],
+    twists: Sequence[Twist],
     hessians: Sequence[Array],
 ) -> Run:
     """Return the record of a finished run. Its `min_barrier` is a clearance in metres."""
+    model, inputs = motion_model(scenario), []
+    for twist in twists:
+        angle = model.steering_angle(model.actuation(twist, 0.0))
+        fields = {"v": twist[0], "vy": twist[1], "omega": twist[2], "steering_angle": angle}
+        inputs.append([fields[name] for name in model.command_fields])
     return Run(
         outcome=simulator.outcome or "timeout",
         min_barrier=simulator.min_barrier,
         infeasible_steps=0,  # Standing still meets every barrier.
         times=scenario.simulation.dt * np.arange(len(states), dtype=np.float64),
         states=np.array(states),
-        inputs=np.array(inputs).reshape(-1, 2),
+        inputs=np.array(inputs).reshape(-1, len(model.command_fields)),
         scenario=scenario,
         adaptive=adaptive,
         hessians=np.array(hessians),

@@ -1,4 +1,4 @@
-"""A simulated differential-drive base with its sensors, and the judge of its run."""
+"""A simulated base with its sensors, and the judge of its run."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
-from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, drive, wrap
+from clfcbf_ros.robot.base.models import motion_model
+from clfcbf_ros.robot.base.motion import accelerate, clipped
+from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist, drive, wrap
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.simulation.robot_scene import Scene
 from clfcbf_ros.simulation.robot_sensors import OPTICAL, LidarScan, SimulatedSensors
@@ -33,7 +35,6 @@ class RobotSimulator:
 
     Attributes:
         steps: The number of periods so far.
-        velocity: The base's actual (v, omega).
         min_barrier: The least clearance (m) of the outline so far; negative after a collision.
         outcome: reached, collision, deadlock or timeout; None while the run goes on. With no
             goal, only a collision ends it. The goal is in the odometry's frame, and drifts with it.
@@ -46,19 +47,19 @@ class RobotSimulator:
         x, y, yaw = (0.0, 0.0, 0.0) if robot.start_pose is None else robot.start_pose.tolist()
         self._pose: Pose = x, y, yaw
         self._odometry = self._pose
+        self._model, self._actuation = motion_model(scenario), STANDSTILL
         self._substeps = math.ceil(self._settings.dt / _SUBSTEP - 1e-9)
         waiting = round(robot.world.delay / self._settings.dt * self._substeps)
-        self._commands = deque([(0.0, 0.0)] * waiting)
+        self._commands = deque([STANDSTILL] * waiting)
         swept = round(robot.world.lidar.sweep_time / self._settings.dt * self._substeps)
         # The true poses and the odometry's, at each substep of the last sweep.
         self._trail = deque([(*self._pose, *self._odometry)], maxlen=swept + 1)
         self._readings: list[tuple[Sensor, Any]] = []
         self._still = 0
-        self.steps, self.velocity, self._began = 0, (0.0, 0.0), 0.0
+        self.steps, self._began = 0, 0.0
         self.min_barrier = self._scene.clearance(np.array([self._pose]))
         self.outcome: str | None = None
         self._scene.cast(np.zeros(1, complex), np.zeros(1), (0.0, np.zeros(1)), 0.0)  # Compiles.
-        drive(self._pose, STANDSTILL, 0.0)
 
     @property
     def state(self) -> Array:
@@ -71,9 +72,15 @@ class RobotSimulator:
         return np.array([*self._odometry[:2], wrap(self._odometry[2])])
 
     @property
-    def measured_velocity(self) -> tuple[float, float]:
-        """The velocity as the robot measures it."""
-        return self._measured(*self.velocity)
+    def twist(self) -> Twist:
+        """The base's actual vx, vy and ω."""
+        return self._model.twist(self._actuation)
+
+    @property
+    def measured_velocity(self) -> tuple[float, float, float]:
+        """(v, omega, vy), as the robot measures them."""
+        vx, vy, omega = self._measured(self.twist)
+        return vx, omega, vy
 
     @property
     def time(self) -> float:
@@ -87,7 +94,7 @@ class RobotSimulator:
 
     def take_over(self, other: RobotSimulator) -> None:
         """Go on from another simulator of this robot, with its velocity, odometry and walkers."""
-        self.velocity, self._odometry = other.velocity, other._odometry
+        self._actuation, self._odometry = other._actuation, other._odometry
         self._began = other.world_time
         self.min_barrier = self._scene.clearance(self.state[None], self._began)
 
@@ -119,40 +126,41 @@ class RobotSimulator:
                     reading, pose=self.odometry, sensor=sensor.name, frame=OPTICAL
                 )
 
-    def advance(self, v: float, omega: float) -> str | None:
-        """Command a velocity for one period, and return the outcome. The robot may move on."""
-        if not (math.isfinite(v) and math.isfinite(omega)):
-            raise StateError(f"the command must be finite, not ({v}, {omega})")
-        robot, h = self._robot, self._settings.dt / self._substeps
-        v = v if abs(v) >= robot.world.min_speed else 0.0
-        omega = omega if abs(omega) >= robot.world.min_turn_rate else 0.0
-        command = towards(0.0, v, robot.max_speed), towards(0.0, omega, robot.max_turn_rate)
-        poses = []
+    def advance(self, v: float, omega: float, vy: float = 0.0) -> str | None:
+        """Command a twist for one period, and return the outcome. The robot may move on.
+
+        A car takes it as ros2_control does: with no speed, it centres its wheels.
+        """
+        if not all(map(math.isfinite, (v, omega, vy))):
+            raise StateError(f"the command must be finite, not ({v}, {omega}, {vy})")
+        model, world, h = self._model, self._robot.world, self._settings.dt / self._substeps
+        most, lateral, _ = model.max_twist
+        v, vy, turn = model.actuation(
+            (v, vy, omega if abs(omega) >= world.min_turn_rate else 0.0), 0.0
+        )
+        v, vy = (v, vy) if math.hypot(v, vy) >= world.min_speed - 1e-12 else (0.0, 0.0)
+        command, poses = clipped((v, vy, turn), (-most, -lateral, turn), (most, lateral, turn)), []
         for _ in range(self._substeps):
             self._commands.append(command)
-            (speed, rate), target = self.velocity, self._commands.popleft()
-            self.velocity = (
-                towards(speed, target[0], robot.max_acceleration * h),
-                towards(rate, target[1], robot.max_turn_acceleration * h),
-            )
-            mean = (speed + self.velocity[0]) / 2, (rate + self.velocity[1]) / 2
-            self._pose = drive(self._pose, (mean[0], 0.0, mean[1]), h)
-            speed, rate = self._measured(*mean)
-            self._odometry = drive(self._odometry, (speed, 0.0, rate), h)
+            before, target = self.twist, self._commands.popleft()
+            self._actuation = accelerate(model.kinematics, self._actuation, target, h, 1.0, 1.0)
+            x, y, z = ((a + b) / 2 for a, b in zip(before, self.twist, strict=True))
+            self._pose = drive(self._pose, (x, y, z), h)
+            self._odometry = drive(self._odometry, self._measured((x, y, z)), h)
             self._trail.append((*self._pose, *self._odometry))
             poses.append(self._pose)
         self.steps, self._readings = self.steps + 1, []
         gap = self._scene.clearance(np.array(poses), self.world_time)
         self.min_barrier = min(self.min_barrier, gap)
-        resting = self.velocity == (0, 0) and command == (0, 0)
+        resting = self.twist == model.twist(command) == STANDSTILL
         self._still = self._still + 1 if resting else 0
         self.outcome = self.outcome or self._judge()
         return self.outcome
 
-    def _measured(self, v: float, omega: float) -> tuple[float, float]:
-        drift = self._robot.world.odometry
-        turn = omega * (1 + drift.turn_error) + v * drift.turn_per_metre
-        return v * (1 + drift.distance_error), turn
+    def _measured(self, twist: Twist) -> Twist:
+        (vx, vy, omega), drift = twist, self._robot.world.odometry
+        turn = omega * (1 + drift.turn_error) + vx * drift.turn_per_metre
+        return vx * (1 + drift.distance_error), vy * (1 + drift.distance_error), turn
 
     def _judge(self) -> str | None:
         goal, settings = self._robot.goal_pose, self._settings
@@ -171,7 +179,3 @@ class RobotSimulator:
             if np.array_equal(bodies(self.world_time), bodies(self.world_time - _STANDSTILL)):
                 return "deadlock"
         return "timeout" if self.steps >= settings.steps else None
-
-
-def towards(value: float, target: float, step: float) -> float:
-    return min(max(target, value - step), value + step)

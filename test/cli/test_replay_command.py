@@ -224,3 +224,23 @@ def test_of_a_jackals_two_odometries_it_takes_the_one_that_the_doctor_takes(repl
     graph = Graph([End(topic, ODOMETRY, "/driver") for topic in (raw, filtered)], [])
     assert find_wiring(graph, load_scenario("one.yaml").robot.sources, {}).odometry == filtered
     assert replay("one.yaml run.bag")["unused_topics"] == [raw]
+
+
+def test_a_sideways_command_and_a_cars_own_are_judged(clfcbf, replay):
+    car = "ackermann, wheelbase: 0.2, max_steering_angle: 0.4"
+    for name, base in (("omni", "omnidirectional"), ("car", car)):
+        Path(f"{name}.yaml").write_text((ROBOT % "").replace("differential_drive", base))
+    with Recorder(Path("run.bag")) as bag:
+        for k in range(70):
+            time, pose = k / 20, (0.0, k / 40, 0.0)
+            bag.odometry("/odom", time, pose, (0.0, 0.0, 0.5))
+            bag.scan("/scan", time, room_ranges(pose))
+            bag.write("/cmd_vel", time, bag.twist(0.0, 0.0, 0.5))
+            bag.drive("/drive", time, 0.1, 0.6)
+    first = replay("omni.yaml run.bag")["interventions"][0]
+    assert (first["start"] > 2, first["recorded"]) == (True, [0, 0, 0.5])
+    assert "(v, omega, vy)" in clfcbf("replay omni.yaml run.bag").text
+    assert "cannot move sideways" in replay("one.yaml run.bag")["interventions"][0]["reason"]
+    first = replay("car.yaml run.bag --cmd-vel drive")["interventions"][0]
+    assert first["filtered"] == pytest.approx([0.1, 0.5 * math.tan(0.4)], abs=1e-4)
+    assert "no steered wheels" in str(replay("one.yaml run.bag --cmd-vel drive")["problems"])

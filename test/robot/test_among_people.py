@@ -50,7 +50,7 @@ class Drive:
                 self.gap = min(self.gap, outline.distance(shapely.Point(x, y)) - radius)
             if command.status == "reached":
                 break
-        self.status, self.velocity = simulator.outcome or command.status, simulator.velocity
+        self.status, self.velocity = simulator.outcome or command.status, simulator.twist[::2]
         self.reasons = {command.reason for command in self.commands}
         self.poses = np.array(self.poses)
 

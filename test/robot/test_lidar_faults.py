@@ -158,7 +158,7 @@ def test_each_beam_of_a_slow_sweep_lands_on_the_wall(stamped, upside_down):
     poses = []
     for _ in range(12):  # It is still speeding up.
         poses.append(simulator.state)
-        navigator.step(simulator.state, simulator.velocity, simulator.time if stamped else None)
+        navigator.step(simulator.state, simulator.twist[::2], simulator.time if stamped else None)
         simulator.advance(0.8, 1.5)
     scan = {**vars(simulator.scan()), "pose": poses[-4]}
     assert scan["time_increment"] == pytest.approx(0.2 / 719)
@@ -225,7 +225,7 @@ def test_the_simulated_base_ignores_what_is_in_its_dead_band(command, velocity):
     simulator = RobotSimulator(robot_scenario(DISC, min_speed=0.1, min_turn_rate=0.3))
     for _ in range(5):
         simulator.advance(*command)
-    assert simulator.velocity == pytest.approx(velocity)
+    assert simulator.twist[::2] == pytest.approx(velocity)
 
 
 def test_the_simulated_odometry_drifts_and_the_goal_with_it():

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from clfcbf_ros.model.robot import Robot
+from clfcbf_ros.model.robot import DifferentialDrive
 from clfcbf_ros.model.sensors import Cloud
 from clfcbf_ros.robot.io.inspection.inspection import Inspection
 
-ROBOT = Robot(radius=0.2, max_speed=1, max_turn_rate=2, lidar_pose=[0.05, 0, 0])
+ROBOT = DifferentialDrive(radius=0.2, max_speed=1, max_turn_rate=2, lidar_pose=[0.05, 0, 0])
 BEARINGS = np.linspace(-math.pi, math.pi, 360, endpoint=False)
 EPOCH = 1.7e9
 
@@ -142,7 +142,9 @@ def test_neither_a_wall_alongside_nor_a_post_that_is_left_behind_is_the_robot():
 
 def test_a_camera_with_an_optical_frame():
     camera = Cloud(topic="points", name="camera", pose=[0.1, 0, 0.5])
-    robot = Robot(radius=0.2, height=0.6, max_speed=1, max_turn_rate=2, sensors=(camera,))
+    robot = DifferentialDrive(
+        radius=0.2, height=0.6, max_speed=1, max_turn_rate=2, sensors=(camera,)
+    )
     inspection = Inspection(robot, {"/points": camera})
     # An arm 0.2 m ahead of the lens and 0.05 m to its right, the floor, and no echo.
     points = [[0.05, 0.1, 0.2], [-0.1, 0.5, 0.2], [math.nan] * 3]

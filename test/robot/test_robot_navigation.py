@@ -212,7 +212,7 @@ with numba.core.event.install_recorder("numba:compiler_lock") as recorder:
         if period == 300:
             navigator.set_path([[13, 0], [13, 2], [5, 2]])
         if period < 370:
-            command = navigator.step(simulator.state, simulator.velocity)
+            command = navigator.step(simulator.state, simulator.twist[::2])
         else:
             command = navigator.filter_velocity(simulator.state, 2, 1)
         simulator.advance(command.v, command.omega)

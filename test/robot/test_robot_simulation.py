@@ -38,7 +38,7 @@ def test_the_base_obeys_its_delay_and_its_limits():
     simulator = RobotSimulator(robot_scenario(DISC, delay=0.2))
     for _ in range(40):
         simulator.advance(5, 0)
-    assert simulator.velocity == (0.8, 0)
+    assert simulator.twist[::2] == (0.8, 0)
     assert simulator.state[0] == pytest.approx(0.8**2 / 2 + 0.8 * (2 - 0.2 - 0.8))
     with pytest.raises(StateError):
         simulator.advance(math.nan, 0)

@@ -1,7 +1,7 @@
 """Choosing among a robot's topics."""
 
 from clfcbf_ros.model.sensors import Cloud, Lidar
-from clfcbf_ros.robot.io.wiring import ODOMETRY, SENSOR_TYPES, End, Graph, find_wiring
+from clfcbf_ros.robot.io.wiring import DRIVE, ODOMETRY, SENSOR_TYPES, End, Graph, find_wiring
 
 TWIST, SCAN = "geometry_msgs/msg/Twist", SENSOR_TYPES["scan"]
 ONE_LIDAR = [Lidar(topic="scan", pose=[0, 0])]
@@ -61,3 +61,10 @@ def test_listed_sensors_keep_their_topics():
 def test_with_no_robot_each_topic_is_missed():
     wiring = find_wiring(Graph([], []), ONE_LIDAR, {})
     assert [problem.topic for problem in wiring.problems] == ["/cmd_vel", "/odom", "/scan"]
+
+
+def test_a_cars_drive_topic_is_found():
+    kinds = {"/drive": "/ackermann_mux", "/teleop": "/ackermann_mux", "/ackermann_cmd": "/vesc"}
+    graph = Graph(robots("").publishers, [End(topic, DRIVE, node) for topic, node in kinds.items()])
+    line = find_wiring(graph, ONE_LIDAR, {}).launch_line("my robot.yaml")
+    assert line == LAUNCH + "cmd_vel:=drive ackermann:=true"

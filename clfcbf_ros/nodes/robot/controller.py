@@ -22,6 +22,7 @@ from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.lockstep import ROBOT_ANSWER, ROBOT_STEP, Answerer
 from clfcbf_ros.nodes.parameters import Option
+from clfcbf_ros.nodes.robot import twists
 from clfcbf_ros.nodes.robot.frames import Frames
 from clfcbf_ros.nodes.robot.goals import GoalManager
 from clfcbf_ros.nodes.robot.inputs import Inputs, declare_lidar, declare_settings
@@ -29,7 +30,6 @@ from clfcbf_ros.nodes.robot.markers import MarkerPublisher, navigator_markers
 from clfcbf_ros.nodes.robot.output import CommandOutput
 from clfcbf_ros.nodes.robot.pace import Pace
 from clfcbf_ros.nodes.robot.status import StatusReport
-from clfcbf_ros.robot.base.twist import STANDSTILL
 from clfcbf_ros.robot.io.loop import ControlLoop
 from clfcbf_ros.robot.navigator import Navigator
 
@@ -216,7 +216,7 @@ class RobotControllerNode(ScenarioNode):
 
     def _stop_at_once(self) -> None:
         if not self._lockstep.in_lockstep:
-            self._output.send(STANDSTILL, self._odometry.base_frame)
+            self._output.send(twists.STOP, self._odometry.base_frame)
 
     def _on_goal_parameter(self, values: Mapping[str, Any]) -> None:
         if self._loop.filters:
@@ -290,7 +290,9 @@ class RobotControllerNode(ScenarioNode):
         self._loop.deliver()
         self._decide("")
         command = self._loop.command
-        self._lockstep.answer(step, np.array([command.v, command.omega]), command.status)
+        self._lockstep.answer(
+            step, np.array([command.v, command.omega, *filter(None, [command.vy])]), command.status
+        )
         self._send()
         if self.history is not None:
             self.history.append(self.navigator.hessian)
@@ -300,7 +302,7 @@ class RobotControllerNode(ScenarioNode):
             "idle",
             "reached",
         )
-        self._output.send(self._loop.command.twist, self._odometry.base_frame, may_release=released)
+        self._output.send(self._loop.command, self._odometry.base_frame, may_release=released)
 
     def _decide(self, fault: str) -> None:
         """Decide a period, and tell of it. Only now do the status and the goal belong together."""

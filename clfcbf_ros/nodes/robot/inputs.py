@@ -77,8 +77,10 @@ class Inputs:
                 raise ScenarioError(
                     "is the same topic as cmd_vel: the filter would feed itself", INPUT
                 )
-            self._type_is_set = given(node, STAMPED_INPUT) is not None
-            self._listen(node.parameters.declare(STAMPED_INPUT, node.parameters[STAMPED.name]))
+            stamped, usually = given(node, STAMPED_INPUT), node.parameters[STAMPED.name]
+            self._kinds = twists.open_types(stamped, usually, twists.is_steered(node.scenario))
+            node.parameters.declare(STAMPED_INPUT, usually)
+            self._listen(self._kinds[0])
 
     def follow_sensors(self) -> None:
         """Subscribe to the sensors that the loop has now, and to no other."""
@@ -94,18 +96,18 @@ class Inputs:
         """Follow the type of the commands' source, unless one was set, and warn of another."""
         node = self._node
         ends = node.get_publishers_info_by_topic(node.resolve_topic_name(INPUT))
-        if not self._type_is_set and twists.follows(ends, self._stamped) != self._stamped:
+        if (kind := twists.follows(ends, self._kind, self._kinds)) != self._kind:
             node.destroy_subscription(self._commands)
-            self._listen(not self._stamped)
-        if words := twists.mismatch(INPUT, ends, self._stamped, STAMPED_INPUT):
+            self._listen(kind)
+        if words := twists.mismatch(INPUT, ends, self._kind, STAMPED_INPUT):
             node.diagnostics.warn(INPUT, words, BRIEFLY)
 
     def _subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None]) -> Any:
         return topics.subscribe(self._node, kind, topic, callback, topics.SENSOR)
 
-    def _listen(self, stamped: bool) -> None:
-        self._stamped = stamped
-        self._commands = self._subscribe(twists.twist_type(stamped), INPUT, self._on_command)
+    def _listen(self, kind: str) -> None:
+        self._kind = kind
+        self._commands = self._subscribe(twists.CLASSES[kind], INPUT, self._on_command)
 
     def _on_odometry(self, message: Odometry) -> None:
         try:

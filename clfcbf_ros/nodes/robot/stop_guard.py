@@ -5,8 +5,8 @@ from __future__ import annotations
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from clfcbf_ros.nodes.parameters import given
-from clfcbf_ros.nodes.robot.twists import OUTPUT, STAMPED, TwistPublisher
+from clfcbf_ros.nodes.robot import twists
+from clfcbf_ros.nodes.robot.twists import OUTPUT, TwistPublisher
 
 NAME = "stop_guard"
 
@@ -29,7 +29,7 @@ class StopGuardNode(Node):
     def __init__(self) -> None:
         super().__init__(NAME, start_parameter_services=False)
         self.finished = False
-        self._stamped = given(self, STAMPED)
+        self._kinds = twists.output_types(self, steered=True)
         self._output: TwistPublisher | None = None
         # Python runs a signal's handler only when the executor wakes.
         self.create_timer(_PERIOD, self._follow, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -43,5 +43,5 @@ class StopGuardNode(Node):
         if self._output is not None:
             self._output.follow()
         elif self.get_subscriptions_info_by_topic(self.resolve_topic_name(OUTPUT)):
-            self._output = TwistPublisher(self, self._stamped)
+            self._output = TwistPublisher(self, self._kinds)
             self._output.follow()

@@ -151,8 +151,7 @@ class _Listener:
         for topic in self._unheard:
             kind = classes[self._types[topic].rpartition("/")[2]]
             topics.subscribe(node, kind, topic, partial(self._on_message, topic))
-        if wiring.command and wiring.command_type:
-            kind = twists.twist_type(wiring.command_type == wirings.STAMPED)
+        if wiring.command and (kind := twists.CLASSES.get(wiring.command_type or "")):
             topics.subscribe(node, kind, wiring.command, self._on_command)
 
     def hears_all(self) -> bool:

@@ -24,7 +24,7 @@ from clfcbf_ros.nodes.robot import twists
 from clfcbf_ros.nodes.robot.markers import MarkerPublisher, world_markers
 from clfcbf_ros.nodes.sim.plant import COMMAND_TIMEOUT, PlantNode
 from clfcbf_ros.nodes.sim.robot_sensors import Sensors
-from clfcbf_ros.robot.base.twist import wrap
+from clfcbf_ros.robot.base.twist import STANDSTILL, Twist, wrap
 from clfcbf_ros.robot.io import messages
 from clfcbf_ros.simulation.robot_run import required_goal, robot_run
 from clfcbf_ros.simulation.robot_simulator import RobotSimulator
@@ -32,7 +32,6 @@ from clfcbf_ros.simulation.run import Run
 
 SEND_GOAL = Option("send_goal", bool, "Publish the scenario's goal on goal_pose.", live=False)
 
-_STOP = (0.0, 0.0)
 _GOAL_PERIOD = 0.25
 # The run also begins once a controller has stood still through this many sendings of the goal.
 _GOALS_UNHEEDED = 12
@@ -50,13 +49,13 @@ class RobotPlantNode(PlantNode):
         self._goal = required_robot(self.scenario.robot).goal_pose if sends_goal else None
         self._owns_goal = self._goal is not None
         self.simulator = RobotSimulator(_with_goal(self.scenario, self._goal))
-        self._command = _STOP
-        self._answer: tuple[float, float] | None = None
+        self._command = STANDSTILL
+        self._answer: Twist | None = None
         self._answered_at = self._goal_sent_at = 0.0
         self._goals_unheeded, self._commanded = 0, False
         self._orders = math.inf
         self._controller: Any = None
-        self._states, self._inputs = [self.simulator.state], list[tuple[float, float]]()
+        self._states, self._inputs = [self.simulator.state], list[Twist]()
 
         # The lockstep comes first, so that a controller finds it before it finds the goal.
         self._step = topics.ArrayPublisher(self, ROBOT_STEP) if self.on_sim_time else None
@@ -65,7 +64,9 @@ class RobotPlantNode(PlantNode):
         self._sensors = Sensors(self)
         self._goal_publisher = topics.publisher(self, PoseStamped, "goal_pose")
         self._markers = MarkerPublisher(self, 0.1)
-        topics.subscribe(self, twists.twist_type(stamped), "cmd_vel", self._on_command)
+        topics.subscribe(
+            self, twists.CLASSES[twists.twist_type(stamped)], "cmd_vel", self._on_command
+        )
         # Not goal_pose itself: a sender that waits for one subscriber has to find the controller.
         topics.subscribe(self, String, "controller/status", self._on_status, topics.LATCHED)
         self._next_period()  # The first is at dt, since a stamp of zero means none.
@@ -123,33 +124,34 @@ class RobotPlantNode(PlantNode):
 
     def _on_command(self, message: Any) -> None:
         try:
-            self._command = messages.twist_in(message)[::2]
+            self._command = messages.twist_in(message)
         except StateError as error:
             self.diagnostics.warn("control", f"ignored a command: {error}", BRIEFLY)
             return
         self._commanded = True
         self._note_command()
-        if self._command != _STOP and time.monotonic() - self._answered_at > _ABANDONED:
+        if self._command != STANDSTILL and time.monotonic() - self._answered_at > _ABANDONED:
             self._in_lockstep = False
         # The answer only names the command: that has to come on cmd_vel, like any other.
         self._note_answer(self._answer == self._command)
 
     def _on_answer(self, message: Float64MultiArray) -> None:
         (name, _), numbers = read_answer(message), topics.numbers(message).tolist()
-        if name.startswith(self._run) and len(numbers) == 2:
+        if name.startswith(self._run) and len(numbers) in (2, 3):
             self._in_lockstep, self._answered_at = True, time.monotonic()
             if name == self._name:
-                self._answer = numbers[0], numbers[1]
+                self._answer = numbers[0], sum(numbers[2:]), numbers[1]
                 self._note_answer(self._answer == self._command)
 
     def _move(self, stale: bool) -> bool:
-        if stale and self._command != _STOP and not self._answered:
-            self._command, timeout = _STOP, self.parameters[COMMAND_TIMEOUT.name]
+        if stale and self._command != STANDSTILL and not self._answered:
+            self._command, timeout = STANDSTILL, self.parameters[COMMAND_TIMEOUT.name]
             self.diagnostics.error("stale", f"cmd_vel is stale, none for over {timeout:g} s")
-        driven = self._answered or self._command != _STOP
+        driven = self._answered or self._command != STANDSTILL
         if not (self._steps or driven or self._goals_unheeded > _GOALS_UNHEEDED):
             return False
-        self.simulator.advance(*self._command)
+        vx, vy, omega = self._command
+        self.simulator.advance(vx, omega, vy)
         self._answer = None
         if self._controller is not None:
             self._states.append(self.simulator.state)
@@ -165,7 +167,7 @@ class RobotPlantNode(PlantNode):
             self._step.publish(np.array([self._sensors.stamp, sends_goal]), self._label())
         self._sensors.publish(self.simulator)
         # Goals are not latched, so one that the robot does not follow is sent again.
-        if sends_goal and self._command == _STOP and now - self._goal_sent_at > _GOAL_PERIOD:
+        if sends_goal and self._command == STANDSTILL and now - self._goal_sent_at > _GOAL_PERIOD:
             self._send_goal()
 
     def _send_goal(self) -> None:

@@ -58,7 +58,7 @@ class Sensors:
         """Publish this period's messages."""
         messages.write_pose(self._odometry.pose.pose, *simulator.odometry.tolist())
         twist = self._odometry.twist.twist
-        twist.linear.x, twist.angular.z = map(float, simulator.measured_velocity)
+        twist.linear.x, twist.angular.z, twist.linear.y = map(float, simulator.measured_velocity)
         self._odometry_output.publish(self._odometry)
         now = self._odometry.header.stamp
         for sensor, reading in simulator.readings():

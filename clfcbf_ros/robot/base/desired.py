@@ -21,6 +21,7 @@ class DesiredTwist(NamedTuple):
     Attributes:
         lead: The length (m) that makes a change of turn rate comparable to one of speed.
         reverse, forward: The answer's vx lies between zero and the twist's, or within these.
+            Likewise its vy, with `forward` to either side.
         smooth: Whether the answer must keep to the acceleration limits.
         close: Whether the barriers keep only the floor, as a manoeuvre needs.
         planned: Whether it already gives people their room, so the barriers keep only the margin.
@@ -55,6 +56,7 @@ class Motion(NamedTuple):
         coming: The pose at which this period's command will take effect.
         rest: The pose at which the robot would come to rest if that command were to brake.
         last: The last command, and `cause` what limited it.
+        curvature: That which the command has set the steered wheels to, if there are any (1/m).
     """
 
     time: float
@@ -63,6 +65,7 @@ class Motion(NamedTuple):
     rest: Pose
     last: Twist
     cause: Cause
+    curvature: float
 
     @property
     def travel(self) -> float:

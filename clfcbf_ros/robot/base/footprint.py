@@ -35,15 +35,21 @@ class Footprint:
         self.inner_radius = max(-clearance(self.corners, self.rounding, 0.0, 0.0)[0], 0.0)
         self._outline = robot.outline()
 
-    def leading_edge(self, direction: int, spacing: float) -> Array:
-        """Return points `spacing` apart, and as far beyond the front (1) or the rear (−1)."""
-        parts = []
-        for start, end in zip(self._outline[:-1], self._outline[1:], strict=True):
-            if (end[1] - start[1]) * direction > 1e-9:
-                parts.append(
-                    np.linspace(start, end, 1 + math.ceil(math.dist(start, end) / spacing))
-                )
-        return np.unique(np.vstack(parts), axis=0) + np.array([direction * spacing, 0])
+    def half_width_across(self, direction: complex) -> float:
+        """Return `half_width` for a robot that moves in a unit direction of its own frame."""
+        return float(np.abs(self.corners @ (-direction.imag, direction.real)).max()) + self.rounding
+
+    def leading_edges(self, spacing: float) -> tuple[Array, ...]:
+        """Return points `spacing` apart, and as far beyond its front, rear, left and right."""
+        edges = []
+        for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+            parts = [
+                np.linspace(start, end, 1 + math.ceil(math.dist(start, end) / spacing))
+                for start, end in zip(self._outline[:-1], self._outline[1:], strict=True)
+                if (end[1] - start[1]) * dx - (end[0] - start[0]) * dy > 1e-9
+            ]
+            edges.append(np.unique(np.vstack(parts), axis=0) + spacing * np.array([dx, dy]))
+        return tuple(edges)
 
 
 @compiled_lean

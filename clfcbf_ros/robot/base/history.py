@@ -16,7 +16,8 @@ _LATER = 0.05
 _WEAKER = 0.7
 
 # The columns of a case: one way in which the base may behave. Its actuation now begins at NOW.
-LAG, PUSH, BRAKE, NOW = range(4)
+# With CENTRES it takes a command with no speed for one with no turn.
+LAG, PUSH, BRAKE, CENTRES, NOW = range(5)
 
 
 class CommandHistory:
@@ -40,18 +41,27 @@ class CommandHistory:
         """Take the robot to be at rest."""
         self.last: Actuation = STANDSTILL
         self.sent = np.zeros((self._worst_lag + 1, 3))
-        self._reached = [STANDSTILL] * len(self.sent)
+        self._reached = self._centred = [STANDSTILL] * len(self.sent)
 
     def record(self, command: Actuation) -> None:
         """Note the command of one period."""
         model, self.sent[1:] = self.model, self.sent[:-1]
         self.last = self.sent[0] = command
-        reached = accelerate(model.kinematics, self._reached[0], command, model.dt, 1.0, 1.0)
-        self._reached = [reached, *self._reached[:-1]]
+        self._reached = self._after(self._reached, command)
+        if model.may_centre:
+            self._centred = self._after(self._centred, command if command[0] else STANDSTILL)
+
+    def _after(self, reached: list[Actuation], command: Actuation) -> list[Actuation]:
+        model = self.model
+        return [
+            accelerate(model.kinematics, reached[0], command, model.dt, 1.0, 1.0),
+            *reached[:-1],
+        ]
 
     def brake(self) -> Actuation:
-        """Return the slowest command that the acceleration limits allow after the last."""
-        return self.model.ramp(self.last, self.model.stop(self.last))
+        """Return the slowest command that the limits allow after the last. At rest, it centres."""
+        rolls = any(vx or vy for vx, vy, _ in self._reached)
+        return self.model.ramp(self.last, self.model.stop(self.last) if rolls else STANDSTILL)
 
     def predict(self, pose: Pose) -> Pose:
         """Return the pose at which the next command takes effect."""
@@ -70,14 +80,18 @@ class CommandHistory:
         """Return a row for each way in which the base may behave from now on."""
         lag, worst, reached = self._lag, self._worst_lag, self._reached
         cases = [
-            (worst, 1.0, _WEAKER, *reached[worst]),
-            (lag, 1.0, 1.0, *reached[lag]),
-            (0, 1.0, 1.0, *reached[0]),
-            (0, 1e9, 1.0, *reached[0]),
+            (worst, 1.0, _WEAKER, 0, *reached[worst]),
+            (lag, 1.0, 1.0, 0, *reached[lag]),
+            (0, 1.0, 1.0, 0, *reached[0]),
+            (0, 1e9, 1.0, 0, *reached[0]),
         ]
+        if self.model.may_centre:
+            centred = self._centred
+            cases += [(worst, 1.0, _WEAKER, 1, *centred[worst]), (0, 1.0, 1.0, 1, *centred[0])]
         if measured is not None:
-            now = self.model.actuation(measured, reached[lag][2])
-            cases += [(worst, 1.0, _WEAKER, *now), (0, 1.0, 1.0, *now)]
+            now = self.model.measured_actuation(measured, reached[lag])
+            cases += [(worst, 1.0, _WEAKER, 0, *now), (0, 1.0, 1.0, 0, *now)]
+            cases += [(worst, 1.0, _WEAKER, 1, *now)] * self.model.may_centre
         return np.array(cases)
 
     def stopping_distance(self, speed: float) -> float:

@@ -39,7 +39,7 @@ def is_observed(seen: ObservedGrid, x: float, y: float) -> bool:
 
 
 @compiled_lean
-def edge_is_observed(pose: Pose, edge: Array, seen: ObservedGrid) -> bool:
+def _edge_is_observed(pose: Pose, edge: Array, seen: ObservedGrid) -> bool:
     """Tell whether it has looked at all these points of a robot at `pose`."""
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
     for i in range(len(edge)):
@@ -47,3 +47,13 @@ def edge_is_observed(pose: Pose, edge: Array, seen: ObservedGrid) -> bool:
         if not is_observed(seen, pose[0] + cos * x - sin * y, pose[1] + sin * x + cos * y):
             return False
     return True
+
+
+@compiled_lean
+def leads_into_observed(
+    pose: Pose, ahead: float, left: float, edges: tuple[Array, ...], seen: ObservedGrid
+) -> bool:
+    """Tell whether it has looked beyond those `leading_edges` that lead in this direction."""
+    return (not ahead or _edge_is_observed(pose, edges[int(ahead < 0)], seen)) and (
+        not left or _edge_is_observed(pose, edges[2 + int(left < 0)], seen)
+    )

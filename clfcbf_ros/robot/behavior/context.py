@@ -46,8 +46,9 @@ class Context:
         progress: It runs on when the same goal is given another path, which excuses no stall.
         move_progress: That within one move of a manoeuvre.
         target: The point that is steered to.
-        blocked: Whether "blocked" has been reported, and nothing has opened since.
+        blocked: The "blocked" that has been reported, if nothing has opened since.
         too_tight: Whether it is hybrid A* that has closed the path.
+        wary: Whether unobserved space ended the last manoeuvre of a base that cannot look around.
     """
 
     state: State
@@ -73,7 +74,9 @@ class Context:
         self.follower = PathFollower(self.path, self.replanner, self.tuning, self.map)
         self.target, self.revision, self.held_for = self.path.goal, 0, 0.0
         self.manoeuvres = Tally(2 * self.tuning.radius)
-        self.blocked, self.too_tight, self.goal.can_face = False, False, True
+        self.blocked: Decision | None = None
+        self.too_tight = self.wary = False
+        self.goal.can_face = True
 
     def enter(self, state: State, motion: Motion) -> Decision:
         """Go over to a state, and have it decide this period."""

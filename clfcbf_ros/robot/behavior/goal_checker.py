@@ -40,12 +40,14 @@ class GoalChecker:
     def arrives(self, motion: Motion, goal: Position, carrot: Carrot, heading_error: float) -> bool:
         """Tell whether to brake for the goal. The robot drives on towards it while that is easy."""
         tolerance, distance = self._tuning.goal_tolerance, math.dist(motion.rest[:2], goal)
-        if distance > (1.0 if motion.cause else _WELL_WITHIN) * tolerance:
-            return False
-        straight = abs(heading_error) < _STRAIGHT[carrot.cannot_rotate]
-        easy = straight and not motion.cause and distance > tolerance / 2
         self._arrived_at, self.settled = goal, False
-        return not easy and carrot.left <= self._tuning.room.ample and carrot.collision == math.inf
+        if distance > tolerance or carrot.left > self._tuning.room.ample:
+            return False
+        easy = abs(heading_error) < _STRAIGHT[carrot.cannot_rotate] and not motion.cause
+        easy, clear = easy and distance > tolerance / 2, carrot.collision == math.inf
+        if not self._tuning.model.turns_in_place:  # To get any nearer would take a manoeuvre.
+            return (self.faces(motion.rest[2]) or not self.can_face) and not (easy and clear)
+        return clear and not easy and bool(motion.cause or distance <= _WELL_WITHIN * tolerance)
 
     def has_left(self, motion: Motion, goal: Position) -> bool:
         """Tell whether an arrival no longer counts."""

@@ -31,7 +31,7 @@ def keep_out(context: Context, motion: Motion) -> Decision:
 def look_around(context: Context, motion: Motion) -> Decision | None:
     """Turn once round, if it is unobserved space that holds the robot back."""
     tuning = context.tuning
-    if motion.cause != "unseen":
+    if motion.cause != "unseen" or not tuning.model.turns_in_place:
         return None
     rate = max(min(tuning.bend_rate, tuning.max_turn_rate), tuning.model.min_turn_rate)
     turn = Decision("ok", DesiredTwist((0.0, 0.0, rate), tuning.radius), "turning to look ahead")

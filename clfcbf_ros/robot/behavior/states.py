@@ -24,6 +24,7 @@ _MOST_MANOEUVRES = 8
 # most this many times its patience.
 _IN_VIEW, _TURNS_FOR = 1.0, 1.5
 _NO_WAY = Decision("blocked", reason="the returns leave no way to the goal")
+_CANNOT_FACE = Decision("blocked", reason="at the goal, but with no room to turn to its heading")
 
 
 class Following(State):
@@ -47,7 +48,7 @@ class Following(State):
         past = min(carrot.collision, radius if wedged or looks_again else math.inf)
         if past < math.inf and (decision := begin_manoeuvre(context, motion, past)):
             return decision
-        context.blocked, context.too_tight = False, context.too_tight and replanner.forced
+        context.blocked, context.too_tight = None, context.too_tight and replanner.forced
         if context.revision != path.revision:
             context.revision = path.revision
             context.progress.rebase()
@@ -78,7 +79,7 @@ class Blocked(Following):
             error = wrap(math.atan2(y - pose[1], x - pose[0]) - gaze - pose[2])
             if abs(error) > _IN_VIEW:
                 return Decision("ok", turn_in_place(error, self.tuning), "turning to watch the way")
-        self._turns_until, self.context.blocked = motion.time, True
+        self._turns_until, self.context.blocked = motion.time, _NO_WAY
         return _NO_WAY
 
 
@@ -116,11 +117,7 @@ class InTightPlace(State):
     def doing(self, what: str, desired: DesiredTwist | None = None) -> Decision:
         """Return a decision. A second look at the same place is no news until it finds a way."""
         status: Status = "detour" if self.context.replans else "ok"
-        return (
-            _NO_WAY
-            if self.context.blocked
-            else Decision(status, desired, f"{what} in a tight place")
-        )
+        return self.context.blocked or Decision(status, desired, f"{what} in a tight place")
 
 
 class Searching(InTightPlace):
@@ -136,12 +133,12 @@ class Searching(InTightPlace):
         if search is None:
             if not any(motion.last):
                 self._search = HybridSearch(
-                    motion.rest, self._local, self._past, self.tuning, context.map
+                    motion.rest, self._local, self._past, self.tuning, context.map, context.wary
                 )
         elif search.advance():
             if search.poses is None:
                 return self.fail(motion, search.farthest)
-            context.state, context.blocked = Manoeuvring(context, search.poses), False
+            context.state, context.blocked = Manoeuvring(context, search.poses), None
             return self.doing("manoeuvring")
         return self.doing("searching for a way")
 
@@ -150,12 +147,13 @@ class Searching(InTightPlace):
         context = self.context
         self.leave()
         context.manoeuvres.clear()
+        context.wary = False
         at_goal = math.dist(farthest, context.path.goal) <= 2 * self.tuning.radius
         if at_goal and math.isfinite(context.goal.final_yaw):
             context.goal.can_face = False
         elif context.replans:
             context.replanner.keep_out(motion, farthest, context.map.points)
-            context.replanner.no_way, context.too_tight = context.blocked, True
+            context.replanner.no_way, context.too_tight = bool(context.blocked), True
         else:
             return rest(context, motion, "the robot's outline does not fit through")
         return self.doing("searching for a way")
@@ -182,8 +180,11 @@ class Manoeuvring(InTightPlace):
             self.leave()
             return context.recover(motion)
         if goes_on and tracker.still_fits(motion.coming, context.map.points):
-            desired = tracker.desired_twist(motion.coming)
+            desired = tracker.desired_twist(motion)
         if desired is None:
+            context.wary = (
+                held and motion.cause == "unseen" and not self.tuning.model.turns_in_place
+            )
             self.leave()
         return self.doing("manoeuvring", desired)
 
@@ -211,7 +212,7 @@ class AtGoal(State):
 
 
 class Aligning(AtGoal):
-    """Turns in place to the goal's heading."""
+    """Turns in place to the goal's heading. A base that cannot has to have arrived with it."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -222,21 +223,34 @@ class Aligning(AtGoal):
         context, goal, tuning = self.context, self.context.goal, self.tuning
         if (yaw := goal.yaw) is None:
             return Reached(context, 0.0).begin(motion)
-        stalled = context.progress.is_stalled(
-            tuning.radius * abs(wrap(yaw - motion.pose[2])), motion
-        )
+        if not tuning.model.turns_in_place:
+            return self._without_turning(motion, yaw)
+        error = abs(wrap(yaw - motion.pose[2]))
+        stalled = context.progress.is_stalled(tuning.radius * error, motion)
         will_face = goal.faces(motion.rest[2], 0.5)
         if goal.faces(motion.pose[2]) and (stalled or will_face):
             return Reached(context, yaw).begin(motion)
         self._rests_until = motion.time + REST if stalled else self._rests_until
         if motion.time < self._rests_until:
             context.progress.restart()
-            return Decision(
-                "blocked", reason="at the goal, but with no room to turn to its heading"
-            )
+            return _CANNOT_FACE
         turn = turn_in_place(wrap(yaw - motion.coming[2]), tuning, close=goal.can_face)
         braking = will_face and tuning.model.min_turn_rate > 0
         return Decision("ok", None if braking else turn, "turning to the goal's heading")
+
+    def _without_turning(self, motion: Motion, yaw: float) -> Decision:
+        """Come to rest. If the heading is wrong, manoeuvre again, now or after a rest."""
+        context, goal = self.context, self.context.goal
+        if motion.pose != motion.rest:
+            return Decision("ok")
+        if goal.faces(motion.pose[2]):
+            return Reached(context, yaw).begin(motion)
+        if self._rests_until == -math.inf:
+            self._rests_until = motion.time + REST * (not goal.can_face)
+        context.blocked = None if goal.can_face else _CANNOT_FACE
+        if motion.time >= self._rests_until:
+            context.state, goal.can_face = Following(context), True
+        return context.blocked or Decision("ok")
 
 
 class Reached(AtGoal):

@@ -12,7 +12,6 @@ from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.robot.base.desired import Decision, DesiredTwist, Status
 from clfcbf_ros.robot.base.dynamic_obstacles import ID, VX, VY, X, Y
-from clfcbf_ros.robot.base.footprint import Footprint
 from clfcbf_ros.robot.base.history import CommandHistory
 from clfcbf_ros.robot.base.twist import STANDSTILL, Pose
 from clfcbf_ros.robot.following import rollouts
@@ -29,6 +28,7 @@ from clfcbf_ros.robot.following.rollouts import (
 )
 from clfcbf_ros.robot.perception.local_map import LocalMap
 from clfcbf_ros.robot.planning.polyline import Polyline, clearance_along
+from clfcbf_ros.robot.planning.tuning import Tuning
 
 # The samples: shares of the speed, turns from the path's direction, and shares of the horizon.
 _SLOWER = (0.7, 0.4, 0.0)
@@ -76,12 +76,17 @@ class LocalPlanner:
     def __init__(
         self,
         robot: Robot,
-        footprint: Footprint,
+        tuning: Tuning,
         history: CommandHistory,
         local_map: LocalMap,
         rate: float,
     ) -> None:
-        self._history, self._map = history, local_map
+        self._history, self._map, self._tuning, footprint = (
+            history,
+            local_map,
+            tuning,
+            tuning.footprint,
+        )
         back, right = footprint.corners.min(0).tolist()
         front, left = footprint.corners.max(0).tolist()
         self._model = RolloutModel(
@@ -94,7 +99,7 @@ class LocalPlanner:
             margin=robot.margin,
             people_margin=max(robot.people_margin, robot.margin),
             max_speed=robot.max_speed,
-            max_turn_rate=history.model.max_twist[2],
+            max_twist=history.model.max_twist,
             kinematics=history.model.kinematics,
             turn_acceleration=history.model.turn_acceleration,
             barrier_rate=rate,
@@ -149,7 +154,7 @@ class LocalPlanner:
         desired = decision.desired or _STAND
         # A robot that is blocked, or busy in a tight place, may still step out of someone's way.
         is_free = path is not None
-        if not (is_free or desired.twist[0]):
+        if not (is_free or any(desired.twist[:2])):
             self._drop()
         elif now - self._chosen_at >= _RETHINK or not (is_free or self.keeps_to_path):
             self._rethink(
@@ -162,11 +167,12 @@ class LocalPlanner:
             desired = desired._replace(
                 twist=tuple((self._share * np.array(desired.twist)).tolist())
             )
-            doing = "slowing for" if desired.twist[0] else "waiting for"
+            doing = "slowing for" if any(desired.twist[:2]) else "waiting for"
         else:
-            omega = rollouts.turn_rate(self._model, heading - pose[2])
+            law = self._tuning.steering_law(self._map)
+            twist = rollouts.twist_towards(self._model, law, speed, heading - pose[2], 0.0)
             limits = self._reverse, self._model.max_speed
-            desired = DesiredTwist((speed, 0.0, omega), self._model.radius, *limits, planned=True)
+            desired = DesiredTwist(twist, self._model.radius, *limits, planned=True)
             doing = "giving way to" if abs(speed) > 0.1 * self._model.max_speed else "waiting for"
         status: Status = "detour" if decision.status == "detour" else "ok"
         reason = f"{doing} someone who is moving (track {self._track})"
@@ -176,7 +182,7 @@ class LocalPlanner:
         """Run every compiled function once."""
         decision, dynamic = Decision("ok", speed=1.0), np.zeros((1, ID + 1))
         self._rethink(decision, np.ones((1, 2)), (0.0, 0.0, 0.0), dynamic, 0.0)
-        rollouts.turn_rate(self._model, 0.0)
+        rollouts.twist_towards(self._model, self._tuning.steering_law(self._map), 0.0, 0.0, 0.0)
         self.reset()
 
     @property
@@ -195,24 +201,24 @@ class LocalPlanner:
         if not (queues or len(dynamic)):
             self._time_weight = 1.0
             return
-        cruise = (
-            desired.twist[0]
-            if path is None
-            else math.copysign(decision.speed, desired.twist[0] or 1.0)
-        )
+        (speed, vy, omega), law = desired.twist, self._tuning.steering_law(self._map)
+        bearing = omega / model.turn_gain
+        if self._history.model.moves_sideways:
+            speed, bearing = cmath.polar(complex(speed, vy))
+        cruise = speed if path is None else math.copysign(decision.speed, speed or 1.0)
         along = self._along * (cruise, 1, 1, 1)
-        along[:, HEADING] = pose[2] + desired.twist[2] / model.turn_gain
+        along[:, HEADING] = pose[2] + bearing
         if queues and path is not None:  # Then what it was asked to do is to stand for good.
             path, cruise, along = path[-1:], model.max_speed, along[:1]
             along[0, DURATION] = math.inf
-        v, _, omega = self._history.last
-        start = RolloutStart(complex(*pose[:2]), pose[2], v, omega, cruise)
+        start = RolloutStart(complex(*pose[:2]), pose[2], self._history.last, cruise, law)
         way = self._arc(desired, pose) if path is None else self._along_path(path, pose, cruise)
         direction, weights = cmath.phase(way[3] - way[0]), self.weights
         if queues:
             weights = weights._replace(lag=_MOST_TIME_WEIGHT, still=0.0)
         elif path is not None and cruise:
-            idleness = 1 - 2 * v * math.cos(pose[2] - direction) / abs(cruise)
+            onward = complex(*start.actuation[:2]) * cmath.rect(1.0, pose[2] - direction)
+            idleness = 1 - 2 * onward.real / abs(cruise)
             self._time_weight = min(
                 max(self._time_weight + idleness * elapsed / _PATIENCE, 1.0), _MOST_TIME_WEIGHT
             )
@@ -295,5 +301,5 @@ class LocalPlanner:
         turns = np.clip(
             desired.twist[2] * step * np.arange(len(_SAMPLES)), -math.pi / 2, math.pi / 2
         )
-        moves = desired.twist[0] * step * np.exp(1j * (pose[2] + turns))
+        moves = complex(*desired.twist[:2]) * step * np.exp(1j * (pose[2] + turns))
         return complex(*pose[:2]) + np.cumsum(moves) - moves

@@ -10,6 +10,8 @@ import numpy as np
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.desired import Motion
+from clfcbf_ros.robot.base.steering_law import SteeringLaw
+from clfcbf_ros.robot.base.twist import wrap
 from clfcbf_ros.robot.perception.ellipses import ISOLATED, MAJOR, level
 from clfcbf_ros.robot.perception.local_map import LocalMap
 from clfcbf_ros.robot.planning.collision import (
@@ -40,7 +42,8 @@ class Carrot(NamedTuple):
 
     Attributes:
         left: The distance to the goal along the path.
-        cannot_rotate: Whether the robot lacks the room to turn in place.
+        cannot_rotate: Whether the robot lacks the room, or the wheels, to turn in place.
+        law: That to steer by, with the heading to face meanwhile.
         collision: How far ahead ordinary steering will not fit, if a manoeuvre is due; else inf.
         ellipse: A row of the ellipse tracker, if a compact obstacle is in the way to `target`.
         sidestep: About how far aside the robot still has to go to clear that ellipse.
@@ -51,6 +54,7 @@ class Carrot(NamedTuple):
     speed: float
     left: float
     cannot_rotate: bool
+    law: SteeringLaw
     collision: float = math.inf
     ellipse: Array | None = None
     sidestep: float = 0.0
@@ -65,6 +69,8 @@ class PathFollower:
     ) -> None:
         self._path, self._replanner, self._tuning = path, replanner, tuning
         self._map, self._last_speed = local_map, tuning.max_speed
+        # For a base that moves sideways: the heading that it began with, and the one to face now.
+        self._first_heading = self._heading = math.nan
 
     def slow_down(self) -> None:
         """Note that the robot starts again from rest."""
@@ -83,7 +89,9 @@ class PathFollower:
         room = clearance_along(samples, points, cap)
         here, at_end = float(room[0]), float(clearance_along(line.points[-1:], points, cap)[0])
         ellipse, sidestep = None, 0.0
-        if path.line is None and not replanner.forced:
+        # The CLF's swerve cannot be simulated ahead, as that of a base with a turning radius must.
+        swerves = tuning.model.turns_in_place or not replanner.enabled
+        if path.line is None and swerves and not replanner.forced:
             ellipse, sidestep, room = self._round_ellipses(samples, room, cap)
         if len(keep_outs := replanner.keep_outs(points, now)):
             room = np.minimum(room, clearance_along(samples, keep_outs, cap))
@@ -92,11 +100,15 @@ class PathFollower:
         replanner.consider(position, line, first, points, now)
 
         stop = max(line.length - line.progress, math.dist(position, line.points[-1]))
-        collision = math.inf
+        if math.isnan(self._first_heading):
+            self._first_heading = self._heading = motion.coming[2]
+        preferred, collision = yaw if math.isfinite(yaw) else self._first_heading, math.inf
         if ellipse is None:
-            collision = self._collision_ahead(motion, local, room)
+            collision = self._collision_ahead(motion, local, room, preferred)
+        else:
+            self._heading = preferred
         if not replanner.enabled:  # Then the robot manoeuvres only if it cannot even set off.
-            collision = collision if collision == 0 else math.inf
+            collision = collision if collision == 0 or not tuning.model.turns_in_place else math.inf
         elif replanner.forced:
             stop, collision = 0.0, math.inf
         elif first < collision + 2 * tuning.radius < math.inf:
@@ -104,9 +116,18 @@ class PathFollower:
             stop, collision = min(stop, max(collision - tuning.radius / 2, 0.0)), math.inf
         speed, narrow = self._speed(ahead, samples, room, stop)
         target = path.goal if path.line is None else self._target(line, ahead, room, speed)
-        cannot_rotate = here < tuning.room.turning
+        cannot_rotate = here < tuning.room.turning or not tuning.model.turns_in_place
+        law = tuning.steering_law(self._map, self._heading)
         return Carrot(
-            target, speed, path.left(position), cannot_rotate, collision, ellipse, sidestep, narrow
+            target,
+            speed,
+            path.left(position),
+            cannot_rotate,
+            law,
+            collision,
+            ellipse,
+            sidestep,
+            narrow,
         )
 
     def local_path(self, position: Position, yaw: float) -> LocalPath | None:
@@ -122,7 +143,7 @@ class PathFollower:
         closed = room < least - LOST_ROOM
         if closed.any():
             ahead = ahead[: closed.argmax()]
-            if len(ahead) < 2 or ahead[-1] < tuning.slow_steering[0] + tuning.radius:
+            if len(ahead) < 2 or ahead[-1] < tuning.lookahead(tuning.creep) + tuning.radius:
                 return None
         return self._local(line, ahead, yaw)
 
@@ -132,19 +153,48 @@ class PathFollower:
             tolerance, yaw = 0.0, math.nan
         elif self._path.after_segment:
             tolerance, yaw = self._tuning.radius / 3, math.nan
-        return LocalPath(line.at(line.progress + ahead), max(float(ahead[1]), 1e-6), tolerance, yaw)
+        return LocalPath(
+            line.at(line.progress + ahead),
+            max(float(ahead[1]), 1e-6),
+            tolerance,
+            yaw,
+            self._tuning.heading_tolerance / 2,
+        )
 
-    def _collision_ahead(self, motion: Motion, local: LocalPath, room: Array) -> float:
-        """Return how far ahead the outline will not fit, if it is time to stop for that."""
+    def _collision_ahead(
+        self, motion: Motion, local: LocalPath, room: Array, preferred: float
+    ) -> float:
+        """Return how far ahead the outline will not fit, if it is time to stop for that.
+
+        A base that moves sideways faces `preferred` where there is room, and else a way that fits.
+        """
         tuning, spacing, pose = self._tuning, local.spacing, motion.coming
-        # A robot that cannot back up has to begin its manoeuvre earlier.
-        reach = motion.travel + tuning.radius * (1 if tuning.reverse else 2)
+        reach = motion.travel + tuning.foresight
         last = min(int(reach / spacing) + 1, len(room) - 1)
-        if room[: last + 1].min() > tuning.room.turning + tuning.radius / 4:
+        ample = room[: last + 1].min() > tuning.room.turning + tuning.radius / 4
+        if ample and tuning.model.turns_in_place:
+            self._heading = preferred
             return math.inf
         world = collision_map(pose[:2], 2 * reach + spacing, self._map.points, tuning.footprint)
         least = min(_OF_PLANNED * tuning.least_gap, _OF_PRESENT * clearance_at(world, pose, FAR)[0])
-        return simulate_steering(world, pose, local, (0, last), tuning.slow_steering, least)[0]
+        headings, farthest = [self._heading], 0.0
+        if tuning.model.moves_sideways:
+            x, y = (local.samples[last] - local.samples[max(last - 2, 0)]).tolist()
+            square = [math.atan2(y, x) + k * math.pi / 2 for k in range(4)]
+            headings += [
+                preferred,
+                pose[2],
+                *sorted(square, key=lambda h: abs(wrap(h - pose[2])))[:2],
+            ]
+        for heading in headings:
+            law = tuning.steering_law(self._map, heading)
+            farthest = max(
+                farthest, simulate_steering(world, pose, local, (0, last), law, least)[0]
+            )
+            if farthest == math.inf:
+                self._heading = heading
+                break
+        return farthest
 
     def _target(self, line: Polyline, ahead: Array, room: Array, speed: float) -> Position:
         """Return the mean of a piece of the path, so that one on a grid causes no weaving."""

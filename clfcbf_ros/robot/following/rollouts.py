@@ -8,10 +8,15 @@ from typing import NamedTuple
 from clfcbf_ros.jit.compiler import compiled_inline, compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.dynamic_obstacles import DOUBT, RADIUS, VX, VY, X, Y
-from clfcbf_ros.robot.base.motion import Kinematics, accelerate
+from clfcbf_ros.robot.base.motion import Actuation, Kinematics, accelerate, actuation_of, twist_of
 from clfcbf_ros.robot.base.observed_grid import ObservedGrid, is_observed
-from clfcbf_ros.robot.base.steering_law import closing_speed, pursue
-from clfcbf_ros.robot.base.twist import turn_between
+from clfcbf_ros.robot.base.steering_law import (
+    SteeringLaw,
+    closing_speed,
+    speed_share,
+    split_bearing,
+)
+from clfcbf_ros.robot.base.twist import Twist, turn_between
 from clfcbf_ros.robot.perception.fan import bearing
 from clfcbf_ros.robot.perception.observation import Mask
 from clfcbf_ros.robot.perception.segments import square
@@ -22,9 +27,11 @@ STEPS = 16
 SPEED, HEADING, DURATION, REJOINS = range(4)
 # Within this distance (m) of the path's end, it heads for that.
 _HOMING = 1.5
+# After a step aside, the robot drives on up to this heading error (rad).
+_ABEAM = 1.5
 
-# The position, the direction faced, and the speed.
-_State = tuple[complex, complex, float]
+# The position, the direction faced, and the velocity in the robot's frame.
+_State = tuple[complex, complex, complex]
 
 
 class RolloutModel(NamedTuple):
@@ -39,7 +46,7 @@ class RolloutModel(NamedTuple):
     margin: float
     people_margin: float
     max_speed: float
-    max_turn_rate: float
+    max_twist: Twist
     kinematics: Kinematics
     turn_acceleration: float
     barrier_rate: float
@@ -52,9 +59,9 @@ class RolloutStart(NamedTuple):
 
     position: complex
     yaw: float
-    v: float
-    omega: float
+    actuation: Actuation
     cruise: float
+    law: SteeringLaw
 
 
 class Weights(NamedTuple):
@@ -94,21 +101,38 @@ class Environment(NamedTuple):
 
 
 @compiled_lean
-def turn_rate(model: RolloutModel, error: float) -> float:
+def _turn_rate(model: RolloutModel, error: float) -> float:
     """Return the turn rate that removes a heading error quickly and without overshoot."""
     error = turn_between(0.0, error)
     braking = math.sqrt(1.2 * model.turn_acceleration * abs(error))
-    return math.copysign(min(model.turn_gain * abs(error), braking, model.max_turn_rate), error)
+    return math.copysign(min(model.turn_gain * abs(error), braking, model.max_twist[2]), error)
 
 
 @compiled_lean
-def _gap(model: RolloutModel, offset: complex, facing: complex) -> tuple[float, float]:
-    """Return a point's distance from the box, and the rate at which driving forwards shrinks it."""
+def twist_towards(
+    model: RolloutModel, law: SteeringLaw, speed: float, bearing: float, turning: float
+) -> Twist:
+    """Return the twist for a speed along a bearing, given the turn (rad) that is under way."""
+    direction, error = split_bearing(law, bearing)
+    left = speed * math.sin(direction)
+    share = min(model.max_twist[1] / abs(left), 1.0) if left else 1.0
+    return share * speed * math.cos(direction), share * left, _turn_rate(model, error - turning)
+
+
+@compiled_lean
+def _gap(model: RolloutModel, offset: complex, state: _State) -> tuple[float, float]:
+    """Return a point's distance from the box, and the share of its speed that shrinks that."""
+    _, facing, velocity = state
     local = offset * facing.conjugate()
     x = local.real - min(max(local.real, model.back), model.front)
     y = local.imag - min(max(local.imag, model.right), model.left)
     distance = math.sqrt(x * x + y * y)
-    return distance - model.rounding, x / (distance + 1e-9)
+    way = (
+        velocity * (1 / math.sqrt(square(velocity)))
+        if velocity.imag
+        else math.copysign(1.0, velocity.real) + 0j
+    )
+    return distance - model.rounding, (x * way.real + y * way.imag) / (distance + 1e-9)
 
 
 @compiled_lean
@@ -145,11 +169,13 @@ def _steer(
     if sample[REJOINS]:
         if cruise and aim:
             heading = bearing(aim.real, aim.imag) + math.pi * (cruise < 0)
-        return (speed + over * (cruise - speed)) * pursue(turn_between(yaw, heading))[0], heading
+        error = split_bearing(start.law, turn_between(yaw, heading))[1]
+        return (speed + over * (cruise - speed)) * speed_share(start.law, error), heading
     onward = 0.0
     if over and cruise:
         heading += over * turn_between(0.0, bearing(aim.real, aim.imag) - heading)
-        onward = model.max_speed * max(1 - (turn_between(0.0, heading - yaw) / 1.5) ** 4, 0.0)
+        error = split_bearing(start.law, turn_between(yaw, heading))[1]
+        onward = model.max_speed * max(1 - (error / _ABEAM) ** 4, speed_share(start.law, error))
     return speed + over * (onward - speed), heading
 
 
@@ -171,15 +197,15 @@ def _meet_dynamic(
         wide = min(widening + dynamic[i, DOUBT], world.room_beside[i])
         if square(offset) > (model.radius + dynamic[i, RADIUS] + wide + 0.2) ** 2:
             continue
-        gap, closing = _gap(model, offset, facing)
-        limit = min(limit, _allowed(model, gap - dynamic[i, RADIUS], math.copysign(1, v) * closing))
+        gap, closing = _gap(model, offset, state)
+        limit = min(limit, _allowed(model, gap - dynamic[i, RADIUS], closing))
         velocity -= v * facing  # The two may be nearest between two steps.
         soon = -(offset * velocity.conjugate()).real / (square(velocity) + 1e-9)
         offset += min(max(soon, -h / 2), h / 2) * velocity
-        gap = min(gap, _gap(model, offset, facing)[0]) - dynamic[i, RADIUS]
+        gap = min(gap, _gap(model, offset, state)[0]) - dynamic[i, RADIUS]
         penalty = weights.nearness * min(max(1 - gap / wide, 0.0), 1.2) ** 3
         if gap < model.margin:
-            penalty += weights.contact + weights.driving_in * max(v * closing, 0.0)
+            penalty += weights.contact + weights.driving_in * max(abs(v) * closing, 0.0)
         total += penalty
         if penalty > worst:
             worst, culprit = penalty, i
@@ -189,15 +215,15 @@ def _meet_dynamic(
 @compiled_inline
 def _meet_static(model: RolloutModel, still: Array, state: _State) -> tuple[float, float, float]:
     """Return the least gap, the speed that is left, and how far it is to where any matters."""
-    position, facing, v = state
+    position = state[0]
     nearest, limit, least, reach = math.inf, math.inf, math.inf, model.radius + 0.5
     for i in range(len(still)):
         offset = still[i] - position
         least = min(least, square(offset))
         if square(offset) < reach**2:
-            gap, closing = _gap(model, offset, facing)
+            gap, closing = _gap(model, offset, state)
             nearest = min(nearest, gap)
-            limit = min(limit, _allowed(model, gap, math.copysign(1, v) * closing))
+            limit = min(limit, _allowed(model, gap, closing))
     return nearest, limit, math.sqrt(least) - reach
 
 
@@ -239,7 +265,9 @@ def roll_out(
     rollout is given up once the cost reaches `bound`.
     """
     path, still, dynamic, _, observed, promised, latest = world
-    position, yaw, v, omega, cruise = start
+    position, yaw, actuation, cruise, law = start
+    vx, vy, omega = twist_of(model.kinematics, actuation)
+    v = complex(vx, vy)
     h, rejoins = model.horizon / STEPS, sample[REJOINS] > 0
     index, tangent, whole = _follow(path, 0, position)
     left, last = whole, len(path) - 1
@@ -252,12 +280,14 @@ def roll_out(
             aim = path[min(index + ahead, last)] - position if step > 3 else 0j
         over = min(max(step - sample[DURATION] / h, 0.0), 1.0)
         speed, heading = _steer(model, start, sample, over, yaw, aim)
-        if speed * v > 0:
-            speed = math.copysign(min(abs(speed), limit), speed)
-        wanted = speed, 0.0, turn_rate(model, heading - yaw - omega * h / 2)
-        after = accelerate(model.kinematics, (v, 0.0, omega), wanted, h, 1.0, 1.0)
-        faster, sharper = after[0] - v, after[2] - omega
-        travel, turn = h * (v + faster / 2), h * (omega + sharper / 2)
+        vx, vy, rate = twist_towards(model, law, speed, heading - yaw, omega * h / 2)
+        if vx * v.real + vy * v.imag > 0 and abs(speed) > limit:
+            vx, vy = vx / abs(speed) * limit, vy / abs(speed) * limit
+        wanted = actuation_of(model.kinematics, (vx, vy, rate), actuation[2])
+        actuation = accelerate(model.kinematics, actuation, wanted, h, 1.0, 1.0)
+        vx, vy, rate = twist_of(model.kinematics, actuation)
+        faster, sharper = complex(vx, vy) - v, rate - omega
+        travel, turn = h * (v + faster * 0.5), h * (omega + sharper / 2)
         yaw, v, omega = yaw + turn, v + faster, omega + sharper
         facing = complex(math.cos(yaw), math.sin(yaw))
         position += travel * facing * complex(1.0, -turn / 2)
@@ -275,7 +305,7 @@ def roll_out(
             if not rejoins:  # The path itself is known to be clear.
                 penalty += weights.still * max(1 - gap / model.people_margin, 0.0) ** 3
                 penalty += weights.contact * (gap < model.margin / 2)
-        if v < 0 and not rejoins:
+        if v.real < 0 and not rejoins:
             tail = position + (model.back - model.rounding - 0.1) * facing
             limit = limit if is_observed(observed, tail.real, tail.imag) else 0.0
 

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import required_robot
+from clfcbf_ros.robot.base.models import motion_model
 from clfcbf_ros.robot.base.twist import Twist
 from clfcbf_ros.robot.command import Command
 from clfcbf_ros.robot.io import messages
@@ -53,7 +54,8 @@ class ControlLoop:
     def use(self, navigator: Navigator) -> None:
         """Go on with this navigator. Its robot may have other sensors than the last one's."""
         self.navigator, robot = navigator, required_robot(navigator.scenario.robot)
-        self.odometry.describe(robot, navigator.scenario.simulation.dt)
+        self.model = motion_model(navigator.scenario)
+        self.odometry.describe(robot, self.model)
         old, self.sensors = self.sensors, {}
         for sensor in robot.sources:
             known = old.get(sensor.topic)
@@ -72,9 +74,9 @@ class ControlLoop:
         return jump
 
     def add_command(self, message: Any) -> None:
-        """Take in a twist to filter. A bad one raises StateError, and voids the last."""
+        """Take in a command to filter. A bad one raises StateError, and voids the last."""
         self.wanted = None
-        self.wanted = messages.twist_in(message)
+        self.wanted = messages.commanded_twist(message, self.model)
         self._input.feed()
 
     def deliver(self) -> list[SensorInput]:
@@ -93,15 +95,15 @@ class ControlLoop:
         """
         navigator, silent = self.navigator, self._no_command()
         self.pose, twist, stamp = self.odometry.now()
-        measured = twist and (twist[0], twist[2])
+        measured = twist and (twist[0], twist[2], twist[1])
         try:
             if reason := fault or disabled or silent:
                 command = navigator.hold(reason)
             elif self.wanted is None:
                 command = navigator.step(self.pose, measured, stamp)
             else:
-                vx, _, omega = self.wanted
-                command = navigator.filter_velocity(self.pose, vx, omega, measured, stamp)
+                vx, vy, omega = self.wanted
+                command = navigator.filter_velocity(self.pose, vx, omega, measured, stamp, vy=vy)
         except StateError as error:
             command = navigator.hold(fault := str(error))
         self.command = command

@@ -7,6 +7,7 @@ from typing import Any
 
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.robot.arguments import FARTHEST
+from clfcbf_ros.robot.base.motion import MotionModel
 from clfcbf_ros.robot.base.twist import Pose, Twist
 
 
@@ -58,10 +59,22 @@ def measured_pose(message: Any) -> Pose:
 def twist_in(message: Any) -> Twist:
     """Return the planar part of a Twist, or of a message that holds one. Raises StateError."""
     twist = getattr(message, "twist", message)
-    planar = twist.linear.x, 0.0, twist.angular.z
+    planar = twist.linear.x, twist.linear.y, twist.angular.z
     if not all(map(math.isfinite, planar)):
         raise StateError(f"its velocity must be finite: {planar}")
     return planar
+
+
+def commanded_twist(message: Any, model: MotionModel) -> Twist:
+    """Return what a twist or an AckermannDriveStamped asks of a base. Raises StateError."""
+    if not hasattr(message, "drive"):
+        return twist_in(message)
+    speed, angle = message.drive.speed, message.drive.steering_angle
+    if "steering_angle" not in model.command_fields:
+        raise StateError("it has a steering angle, but plant.type has no steered wheels")
+    if not (math.isfinite(speed) and abs(angle) < math.pi / 2):
+        raise StateError(f"its speed must be finite, and its angle in radians: {(speed, angle)}")
+    return model.twist((speed, 0.0, angle))
 
 
 def write_pose(message: Any, x: float, y: float, yaw: float | None = None) -> None:

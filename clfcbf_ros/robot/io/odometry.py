@@ -8,7 +8,7 @@ from typing import Any
 
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.robot import Robot
-from clfcbf_ros.robot.base.models import motion_model
+from clfcbf_ros.robot.base.motion import MotionModel
 from clfcbf_ros.robot.base.twist import Pose, Twist, drive, wrap
 from clfcbf_ros.robot.io import messages
 from clfcbf_ros.robot.io.inspection.stream import OTHER_CLOCK
@@ -37,9 +37,9 @@ class OdometryInput:
         self._sent: deque[Twist] = deque(maxlen=_MOST_COMMANDS)
         self._periods, self._fault, self._lag = 0, "", 0.0
 
-    def describe(self, robot: Robot, dt: float) -> None:
-        """Say whose odometry it is, and how long a period is (s)."""
-        self._robot, self._model = robot, motion_model(robot, dt)
+    def describe(self, robot: Robot, model: MotionModel) -> None:
+        """Say whose odometry it is."""
+        self._robot, self._model = robot, model
 
     def add(self, message: Any) -> str:
         """Take in a message, or raise StateError. Return words for a jump, if it made one."""

@@ -11,10 +11,11 @@ from typing import NamedTuple
 from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
 from clfcbf_ros.robot.io.inspection.problem import Problem
 
-ODOMETRY, STAMPED = "nav_msgs/msg/Odometry", "geometry_msgs/msg/TwistStamped"
+ODOMETRY, DRIVE = "nav_msgs/msg/Odometry", "ackermann_msgs/msg/AckermannDriveStamped"
+TWIST, STAMPED_TWIST = "geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped"
 SENSOR_TYPES = {Lidar.TYPE: "sensor_msgs/msg/LaserScan", Cloud.TYPE: "sensor_msgs/msg/PointCloud2"}
-_COMMANDS = (STAMPED, "geometry_msgs/msg/Twist")
-_USUAL_NAMES = {"cmd-vel": ("cmd_vel",), "odom": ("filtered", "odom"), "scan": ("scan",)}
+_COMMANDS = (STAMPED_TWIST, TWIST, DRIVE)
+_USUAL_NAMES = {"cmd-vel": ("cmd_vel", "drive"), "odom": ("filtered", "odom"), "scan": ("scan",)}
 
 
 class End(NamedTuple):
@@ -67,8 +68,10 @@ class Wiring:
             arguments[name] = "" if relative == name else relative
         if self.tf_in_namespace:
             arguments.update(tf="tf", tf_static="tf_static")
-        if self.command_type is not None:
-            arguments["stamped"] = str(self.command_type == STAMPED).lower()
+        if self.command_type == DRIVE:
+            arguments["ackermann"] = "true"
+        elif self.command_type is not None:
+            arguments["stamped"] = str(self.command_type == STAMPED_TWIST).lower()
         if self.on_sim_time:
             arguments["use_sim_time"] = "true"
         words = [f"{name}:={shlex.quote(value)}" for name, value in arguments.items() if value]

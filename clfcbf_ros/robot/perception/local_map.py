@@ -42,6 +42,7 @@ class LocalMap:
         tracks: What moves. It stays empty without `tracking`.
         covered: Whether something sits on a sensor, ahead of it and behind it.
         gaze: The middle of the widest view, from the robot's heading; None if they see all round.
+        view: The width of that view (rad).
     """
 
     def __init__(
@@ -84,6 +85,7 @@ class LocalMap:
         self.returns = self.points
         self.covered = (False, False)
         self.gaze: float | None = None
+        self.view = math.tau
         self._put_down: Pose | None = None
 
     def update(
@@ -116,9 +118,10 @@ class LocalMap:
         self.covered = any(ahead), any(behind)
         spans = {other: v.fan[1] * (v.fan[2] - 1) for other, v in views.items()}
         if sum(spans.values()) >= 0.95 * math.tau:
-            self.gaze = None
+            self.gaze, self.view = None, math.tau
         elif spans[name] == max(spans.values()):
             self.gaze = middle(view.fan)[2] + spans[name] / 2 - pose[2]
+            self.view = spans[name]
 
     def compile(self) -> None:
         """Run the compiled functions that an update may not need. Call `clear` afterwards."""

@@ -10,7 +10,7 @@ import numpy as np
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.footprint import Footprint, Indices, clearance
-from clfcbf_ros.robot.base.steering_law import pursue
+from clfcbf_ros.robot.base.steering_law import SteeringLaw, pursue
 from clfcbf_ros.robot.base.twist import Pose, to_frame, turn_between
 from clfcbf_ros.robot.planning.polyline import Position
 
@@ -18,6 +18,8 @@ from clfcbf_ros.robot.planning.polyline import Position
 FAR = 0.3
 # A forward simulation takes this many steps for each radius of the robot, and so many for turning.
 _STEPS, _TURNING_STEPS = 12, 100
+# A point at a greater bearing (rad) is behind the robot.
+_BEHIND = 2.0
 
 
 class CollisionMap(NamedTuple):
@@ -44,12 +46,14 @@ class LocalPath(NamedTuple):
     Attributes:
         tolerance: How near the last counts as there; zero if the path goes on.
         yaw: The heading to turn to there, or NaN.
+        facing: How near that heading is near enough (rad).
     """
 
     samples: Array
     spacing: float
     tolerance: float
     yaw: float
+    facing: float
 
 
 def collision_map(center: Position, reach: float, points: Array, body: Footprint) -> CollisionMap:
@@ -115,25 +119,26 @@ def simulate_steering(
     pose: Pose,
     local: LocalPath,
     span: tuple[int, int],
-    steering: tuple[float, float],
+    law: SteeringLaw,
     least: float,
 ) -> tuple[float, int]:
     """Simulate slow, ordinary steering along a route, and turn to the heading at its end.
 
     Args:
         span: The point of the local path that the robot is at, and the one to simulate to.
-        steering: The lookahead along the route, and the steered point's lead.
         least: The clearance that the outline has to keep.
 
     Returns:
-        The distance along the local path at which it does not, or inf; and the points tried.
+        The distance along the local path at which it does not, or at which a robot that cannot
+        turn in place misses the end or its heading; else inf. And the points tried.
     """
-    samples, spacing, tolerance, yaw = local
-    radius, (lookahead, lead), last = world.radius, steering, len(samples) - 1
+    samples, spacing, tolerance, yaw, _ = local
+    radius, last = world.radius, len(samples) - 1
     (x, y, heading), k, step = pose, span[0], radius / _STEPS
-    ahead, slack, work = int(lookahead / spacing + 0.5), 0.0, 0
+    ahead, slack, work = int(law.lookahead / spacing + 0.5), 0.0, 0
     arrived = math.hypot(samples[last, 0] - x, samples[last, 1] - y) < tolerance
-    for _ in range(int(2 * (span[1] - k) * spacing / step) + _TURNING_STEPS):
+    length = 2 * (span[1] - k) * spacing + math.tau * law.turning_radius
+    for _ in range(int(length / step) + _TURNING_STEPS):
         if slack <= 0:
             gap, tried = clearance_at(world, (x, y, heading), FAR)
             slack, work = gap - least, work + tried
@@ -145,20 +150,25 @@ def simulate_steering(
         arrived = arrived or _distance(samples, last, x, y) < tolerance / 2
         if arrived and aim == last:
             error = turn_between(heading, yaw) if math.isfinite(yaw) else 0.0
-            if abs(error) < 1e-6:
+            if abs(error) < 1e-6 or (law.turning_radius and abs(error) <= local.facing):
+                return math.inf, work
+            if law.turning_radius:
                 break
             heading += min(max(error, -step / radius), step / radius)
         elif k > span[1] or (k + ahead > last and tolerance == 0):
-            break
+            return math.inf, work
         else:
             error = turn_between(heading, math.atan2(samples[aim, 1] - y, samples[aim, 0] - x))
-            v, turn = pursue(error)
-            omega = turn / lead
+            if law.turning_radius and tolerance and span[1] == last and abs(error) > _BEHIND:
+                break  # It has missed the end, or can back up to it.
+            vx, vy, turn = pursue(law, error, heading)
+            v, omega = math.sqrt(vx * vx + vy * vy), turn / law.lead
             time = min(step / (v + radius * abs(omega)), _distance(samples, aim, x, y) / (v + 1e-9))
             heading += omega * time
-            x, y = x + v * time * math.cos(heading), y + v * time * math.sin(heading)
+            cos, sin = math.cos(heading), math.sin(heading)
+            x, y = x + vx * time * cos - vy * time * sin, y + vx * time * sin + vy * time * cos
         slack -= step
-    return math.inf, work
+    return k * spacing if law.turning_radius else math.inf, work
 
 
 @compiled_lean

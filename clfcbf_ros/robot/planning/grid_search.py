@@ -57,7 +57,7 @@ class Clearances:
         standing: The least at which a goal can be reached.
         touching: That at which its side touches.
         passing: The least at which the robot fits past.
-        turning: The least at which it can turn in place.
+        turning: The least at which it can turn as sharply as it likes.
         ample: That beyond which more is no better.
     """
 

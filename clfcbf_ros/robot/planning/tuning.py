@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.robot.base.footprint import Footprint
 from clfcbf_ros.robot.base.motion import MotionModel
+from clfcbf_ros.robot.base.steering_law import SteeringLaw
+from clfcbf_ros.robot.base.twist import wrap
+from clfcbf_ros.robot.perception.local_map import LocalMap
 from clfcbf_ros.robot.planning.grid_search import Clearances
 
 # The share of the margin that a planned path has to keep. The safety filter stops at half.
 _LEAST_GAP = 0.75
 # The lookahead along a path, in leads of the steered point.
 LEADS_AHEAD = 2.2
+# The lead of a base that moves sideways is its way in so many lags, or in the time that it would
+# take to stop at this multiple of the planned braking.
+_SIDEWAYS_LAGS, _SIDEWAYS_BRAKING = 2.0, 6.0
+# A car manoeuvres at no less than this many of its radii in a second, where there is room.
+_STROLL = 0.3
 # The share of the turn rate that is planned with. The rest is for feedback.
 PLANNED_TURN = 0.8
 
@@ -30,11 +40,13 @@ class Tuning:
         align_gain: The turn rate for each radian to the goal's heading (1/s).
         braking: The deceleration that is planned with.
         creep: The speed in the tightest places.
+        stroll: The least speed of a manoeuvre where there is room. A large car needs a higher one.
         reverse: The speed backwards; 0 if that is forbidden.
         survey: How far ahead the path is looked at.
         least_gap: The least clearance of the outline that is planned with.
         effort: The size of a search's piece, which is the same share of any period.
-        slow_steering: The lookahead and the lead at `creep`.
+        arm: The length that makes a turn comparable to a distance.
+        foresight: How far ahead of the place where it could stop the steering is simulated.
         patience: How long the robot may go without progress (s).
     """
 
@@ -42,7 +54,7 @@ class Tuning:
         self, scenario: Scenario, robot: Robot, footprint: Footprint, model: MotionModel
     ) -> None:
         self.period, self.model = model.dt, model
-        lag = robot.delay + self.period
+        lag = self._lag = robot.delay + self.period
         self.max_speed, self.max_turn_rate = robot.max_speed, model.max_twist[2]
         self.goal_tolerance = scenario.simulation.goal_tolerance
         self.heading_tolerance = robot.heading_tolerance
@@ -55,14 +67,23 @@ class Tuning:
         self.align_gain = min(3.0, 0.4 / lag)
         self.braking = min(0.4 * robot.max_acceleration, 3.0)
         self.creep = max(min(0.25, 0.5 * robot.max_speed), robot.min_speed)
-        self.reverse = min(self.creep, robot.reverse_speed)
+        stroll = min(_STROLL * footprint.radius, 0.5 * robot.max_speed)
+        self.stroll = self.creep if model.turns_in_place else max(self.creep, stroll)
+        self.reverse = min(self.stroll, robot.reverse_speed)
         self.patience = 1.0 + 4.0 / min(self.turn_gain, self.max_turn_rate) + 2 * robot.delay
         self.radius, self.half_width = footprint.radius, footprint.half_width
         self.footprint, self.margin = footprint, robot.margin
         self.survey, self.least_gap = max(4.0, 5 * self.radius), _LEAST_GAP * robot.margin
-        turning = footprint.radius + robot.margin
+        self.arm = max(self.radius, model.planned_radius)
+        # A robot that cannot back up, or turn in place, has to begin its manoeuvre earlier.
+        self.foresight = self.radius * (1 if self.reverse else 2) + 2 * model.turning_radius
+        # How far its outline reaches beyond the axle's track in the sharpest turn.
+        outer = np.abs(footprint.corners) + np.array([0.0, model.turning_radius])
+        swing = float(np.hypot(*outer.T).max()) + footprint.rounding - model.turning_radius
+        turning = swing + robot.margin
         # An outline that sticks out on one side only still fits through a gap of its own width.
-        side = footprint.box[3] - abs(footprint.box[1]) + footprint.rounding
+        length, width = (footprint.box[2 + k] - abs(footprint.box[k]) for k in (0, 1))
+        side = (min(length, width) if model.moves_sideways else width) + footprint.rounding
         self.room = Clearances(
             standing=footprint.inner_radius + self.least_gap - self.goal_tolerance,
             touching=side,
@@ -70,15 +91,36 @@ class Tuning:
             turning=turning,
             ample=turning + max(0.2, 1.1 * footprint.radius),
         )
-        self.slow_steering = self.lookahead(self.creep), self.creep / self.turn_gain
+        self._slow = SteeringLaw(
+            self.lookahead(self.creep), self.creep / self.turn_gain, model.turning_radius
+        )
+        if not model.turns_in_place:  # Its turn rate falls with its speed.
+            self._slow = self._slow._replace(lead=self.lead(self.creep))
+
+    def steering_law(self, local_map: LocalMap, heading: float = 0.0) -> SteeringLaw:
+        """Return the law at `creep`, for a robot that would rather face `heading`.
+
+        One that moves sideways keeps a right angle of its view to either side of where it goes.
+        """
+        if not self.model.moves_sideways:
+            return self._slow
+        gaze, slack = local_map.gaze, max(local_map.view - math.pi, 1e-6) / 2
+        if gaze is None:
+            gaze, slack = 0.0, math.pi
+        if self.model.reverse_speed < self.model.max_twist[1] and math.cos(gaze) > 0:
+            slack = min(slack, math.pi / 2 - abs(wrap(gaze)))
+        return self._slow._replace(gaze=gaze, slack=slack, heading=heading)
 
     def lead(self, speed: float) -> float:
         """Return how far ahead of the axle the steered point lies."""
+        if self.model.moves_sideways:  # To change its direction, it need only accelerate.
+            time = max(_SIDEWAYS_LAGS * self._lag, speed / (_SIDEWAYS_BRAKING * self.braking))
+            return max(0.5 * self.radius, speed * min(time, 1 / self.turn_gain))
         return max(0.5 * self.radius, speed / self.turn_gain)
 
     def lookahead(self, speed: float) -> float:
         """Return how far along a path to aim, for a well-damped return to it."""
-        return max(1.2 * self.radius, LEADS_AHEAD * self.lead(speed))
+        return max(1.2 * self.radius, self.model.turning_radius, LEADS_AHEAD * self.lead(speed))
 
     def approach_speed(self, distance: float) -> float:
         """Return the speed from which the robot comes to rest gently in `distance`."""

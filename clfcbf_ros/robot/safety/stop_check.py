@@ -9,9 +9,9 @@ from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.dynamic_obstacles import VX, VY, encounter
 from clfcbf_ros.robot.base.footprint import clearance
-from clfcbf_ros.robot.base.history import BRAKE, LAG, NOW, PUSH
+from clfcbf_ros.robot.base.history import BRAKE, CENTRES, LAG, NOW, PUSH
 from clfcbf_ros.robot.base.motion import Actuation, Kinematics, accelerate, twist_of
-from clfcbf_ros.robot.base.observed_grid import ObservedGrid, edge_is_observed
+from clfcbf_ros.robot.base.observed_grid import ObservedGrid, leads_into_observed
 from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist, drive, to_frame
 
 CLEAR, TOUCHES, UNSEEN, MEETS = range(4)
@@ -91,6 +91,8 @@ def check_stop(
             target = command if waiting == 0 else stop
             if waiting > 0:
                 target = sent[waiting - 1, 0], sent[waiting - 1, 1], sent[waiting - 1, 2]
+            if cases[c, CENTRES] and not target[0]:
+                target = STANDSTILL
             waiting, aim = waiting - 1, twist_of(kinematics, target)
             fastest = math.sqrt(max(now[0] ** 2 + now[1] ** 2, aim[0] ** 2 + aim[1] ** 2))
             pieces = 1 + int((fastest + radius * max(abs(twist[2]), abs(aim[2]))) * dt / _PIECE)
@@ -113,10 +115,12 @@ def check_stop(
                         return MEETS
                 unchecked += speed * h
                 # What is already on its way cannot be helped by refusing a turn.
-                if command[0] * mean[0] > 0 and (
-                    unchecked > observed[1] / 2 or piece == pieces - 1
-                ):
+                ahead, left = (
+                    command[0] * (command[0] * mean[0] > 0),
+                    command[1] * (command[1] * mean[1] > 0),
+                )
+                if (ahead or left) and (unchecked > observed[1] / 2 or piece == pieces - 1):
                     unchecked = 0.0
-                    if not edge_is_observed(pose, body.edges[int(mean[0] < 0)], observed):
+                    if not leads_into_observed(pose, ahead, left, body.edges, observed):
                         return UNSEEN
     return CLEAR

@@ -25,7 +25,7 @@ from clfcbf_ros.robot.base.desired import FLOOR, Cause, DesiredTwist
 from clfcbf_ros.robot.base.dynamic_obstacles import encounter, nearest_gap
 from clfcbf_ros.robot.base.footprint import Footprint, clearance
 from clfcbf_ros.robot.base.history import NOW, CommandHistory
-from clfcbf_ros.robot.base.motion import Actuation, Envelope, clipped
+from clfcbf_ros.robot.base.motion import Actuation, Envelope, Kinematics, clipped, twist_of
 from clfcbf_ros.robot.base.steering_law import closing_speed
 from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist, to_frame
 from clfcbf_ros.robot.perception.local_map import LocalMap
@@ -46,15 +46,20 @@ _RESTRAINTS: tuple[Cause, ...] = "", "obstacle", "dynamic"
 
 
 class _Barriers(NamedTuple):
-    """The constants of the barriers in one period; `_solve` has their formulas."""
+    """The constants of the barriers in one period; `_solve` has their formulas.
+
+    Attributes:
+        lane: The unit direction, in the robot's frame, of the lane that it sweeps.
+    """
 
     margin: float
     floor: float
     people_margin: float
     alpha: float
     beta: float
-    acceleration: float
+    kinematics: Kinematics
     delay: float
+    lane: complex
     half_width: float
 
 
@@ -81,7 +86,7 @@ class VelocityFilter:
         )
         self.rate = min(_RATE * alpha, 0.5 / history.model.dt)
         self._qp, self._rows, self._near = new_qp(3), new_rows(3, 0), np.empty((0, 3))
-        edges = tuple(footprint.leading_edge(way, local_map.observed.cell) for way in (1, -1))
+        edges = footprint.leading_edges(local_map.observed.cell)
         self._body = Outline(footprint.corners, footprint.rounding, footprint.radius, edges)
         self.reset()
 
@@ -105,15 +110,21 @@ class VelocityFilter:
         if len(self._near) < (needed := len(self._map.returns) + len(dynamic) + len(envelope.rows)):
             self._near, self._rows = np.empty((2 * needed, 3)), new_rows(3, 2 * needed)
         count, gap = _gather(self._map.returns, pose, reach, self._body, self._floor, self._near)
+        vx, vy, _ = desired.twist
+        lane, half_width = 1 + 0j, self._footprint.half_width
+        if vy:
+            lane = complex(vx, vy) / math.hypot(vx, vy)
+            half_width = self._footprint.half_width_across(lane)
         barriers = _Barriers(
             margin=self._floor if desired.close else robot.margin,
             floor=self._floor,
             people_margin=0.0 if desired.planned else max(robot.people_margin, robot.margin),
             alpha=self.rate,
             beta=min(2 * self.rate, 0.5 / model.dt),
-            acceleration=robot.max_acceleration,
+            kinematics=model.kinematics,
             delay=history.delay,
-            half_width=self._footprint.half_width,
+            lane=lane,
+            half_width=half_width,
         )
         self._adjust_floor(gap)
         near, last, coming = self._near[:count], history.last, history.predict(pose)
@@ -131,6 +142,14 @@ class VelocityFilter:
         brake = history.brake() if desired.smooth else model.stop(last)
         world = near, self._map.observed.grid, dynamic
 
+        def admit(command: Actuation) -> Actuation:
+            """The check has to judge what is really sent."""
+            return (
+                model.ramp(last, model.nearest(command))
+                if desired.smooth
+                else model.nearest(command)
+            )
+
         def check(command: Actuation) -> int:
             commands = history.sent, command, model.stop(command)
             return check_stop(pose, commands, cases, model.kinematics, model.dt, self._body, world)
@@ -138,13 +157,14 @@ class VelocityFilter:
         command = brake
         cause: Cause = "stop"
         if active >= 0:
-            command = model.nearest(clipped(twist, envelope.low, envelope.high))
+            wanted = model.actuation(twist, envelope.nominal[2]) if active else envelope.nominal
+            command = admit(clipped(wanted, envelope.low, envelope.high))
             verdict = CLEAR if command == model.stop(last) else check(command)
             cause = _RESTRAINTS[active]
             if verdict != CLEAR:
-                command = self._cut_back(command, brake, desired.lead, check)
+                command = self._cut_back(command, brake, desired.lead, admit, check)
                 cause = _CAUSES.get(verdict, "stop")
-            elif desired.twist[0] and self._map.covered[int(desired.twist[0] < 0)]:
+            elif (vx and self._map.covered[int(vx < 0)]) or (vy and any(self._map.covered)):
                 cause = "covered"
         someone = nearest_gap(dynamic, pose, self._body.corners, self._body.rounding) - _BLUR
         if cause in ("obstacle", "stop") and someone <= gap < math.inf:
@@ -159,16 +179,23 @@ class VelocityFilter:
             self._floor = _GIVE * gap
 
     def _envelope(self, desired: DesiredTwist) -> Envelope:
-        model, covered, vx = self._history.model, self._map.covered, desired.twist[0]
+        model, covered, (vx, vy, _) = self._history.model, self._map.covered, desired.twist
         slowest = 0.0 if covered[1] else max(min(vx, -desired.reverse), -model.reverse_speed)
         fastest = 0.0 if covered[0] else max(vx, desired.forward)
-        low, high = (slowest + 0.0, 0.0, -model.max_twist[2]), (fastest, 0.0, model.max_twist[2])
+        lateral, quickest = 0.0 if any(covered) else model.max_twist[1], model.max_twist[2]
+        right, left = (min(max(side * vy, desired.forward), lateral) for side in (-1, 1))
+        low, high = (slowest + 0.0, 0.0 - right, -quickest), (fastest, left, quickest)
         return model.envelope(desired.twist, low, high, self._history.last, desired.smooth)
 
     def _cut_back(
-        self, command: Actuation, brake: Actuation, lead: float, check: Callable[[Actuation], int]
+        self,
+        command: Actuation,
+        brake: Actuation,
+        lead: float,
+        admit: Callable[[Actuation], Actuation],
+        check: Callable[[Actuation], int],
     ) -> Actuation:
-        """Give up only the speed, only the turn, or else both, as far as the check demands.
+        """Give up only the speed, the turn or the vy, or else all, as far as the check demands.
 
         Braking needs no check: it is the trajectory that the last command was checked with.
         """
@@ -178,17 +205,18 @@ class VelocityFilter:
             unsafe = command
             for _ in range(_HALVINGS):
                 x, y, z = ((a + b) / 2 for a, b in zip(safe, unsafe, strict=True))
-                clear = check(model.nearest((x, y, z))) == CLEAR
+                clear = check(admit((x, y, z))) == CLEAR
                 safe, unsafe = ((x, y, z), unsafe) if clear else (safe, (x, y, z))
-            return model.nearest(safe)
+            return admit(safe)
 
         def distance(other: Actuation) -> float:
             x, y, omega = np.subtract(model.twist(other), model.twist(command))
             return math.hypot(x, y, lead * omega)
 
-        anchors = (*brake[:2], command[2]), (*command[:2], brake[2])
+        anchors = [(*brake[:2], command[2]), (*command[:2], brake[2])]
+        anchors += [(command[0], brake[1], command[2])] * bool(command[0] and command[1])
         return min(
-            map(approach, [a for a in anchors if check(a) == CLEAR] or [brake]), key=distance
+            map(approach, [a for a in anchors if check(admit(a)) == CLEAR] or [brake]), key=distance
         )
 
 
@@ -247,8 +275,9 @@ def _solve(
     Returns:
         The twist, and which kind of barrier is active, in `_RESTRAINTS`; −1 if it is unsolved.
     """
-    (vx, vy, omega), limits, low, high = envelope
-    margin, floor, people_margin, alpha, beta, acceleration, delay, half_width = barriers
+    nominal, limits, low, high = envelope
+    margin, floor, people_margin, alpha, beta, kinematics, delay, lane, half_width = barriers
+    vx, vy, omega = twist_of(kinematics, nominal)
     corners, rounding, count = body.corners, body.rounding, 0
     for k in range(len(limits)):
         count = _put(rows, k, (limits[k, 0], limits[k, 1], limits[k, 2]), lead, limits[k, 3], False)
@@ -257,30 +286,37 @@ def _solve(
     cos, sin, beside = math.cos(pose[2]), math.sin(pose[2]), margin
     for i in range(len(near)):
         x, y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])
-        if half_width < abs(y) < half_width + margin and abs(x) < body.radius + margin:
+        along, across = to_frame(STANDSTILL, lane.real, lane.imag, x, y)
+        if half_width < abs(across) < half_width + margin and abs(along) < body.radius + margin:
             beside = min(beside, max(clearance(corners, rounding, x, y)[0], floor))
 
-    fastest, quickest = max(-low[0], high[0]), max(-low[2], high[2])
+    # A row that no twist within this extent can violate is left out.
+    extent = max(-low[0], high[0]), max(-low[1], high[1]), max(-low[2], high[2])
+    fastest, lateral, quickest = twist_of(kinematics, extent)
     for i in range(len(near)):
         x, y = to_frame(pose, cos, sin, near[i, 0], near[i, 1])
         gap, nx, ny = clearance(corners, rounding, x, y)
         keep, passing, lever = margin, 0.0, ny * x - nx * y
-        if abs(y) > half_width:
+        along, across = to_frame(STANDSTILL, lane.real, lane.imag, x, y)
+        if abs(across) > half_width:
             # A robot cannot turn away from a wall without swinging its tail in.
-            keep = floor if x * vx < 0 else beside
-            if abs(y) - half_width >= 0.9 * keep:  # Driving straight on passes this point.
-                passing = abs(nx) * _PASSING_SPEED
-        allowed = closing_speed(gap - keep, alpha, acceleration) + passing
-        if allowed < abs(nx) * fastest + abs(lever) * quickest:
-            count = _put(rows, count, (-nx, 0.0, -lever), lead, -allowed - 1e-12, False)
+            keep = floor if x * vx + y * vy < 0 else beside
+            if abs(across) - half_width >= 0.9 * keep:  # Driving straight on passes this point.
+                passing = abs(nx * lane.real + ny * lane.imag) * _PASSING_SPEED
+        allowed = closing_speed(gap - keep, alpha, kinematics.acceleration) + passing
+        if allowed < abs(nx) * fastest + abs(ny) * lateral + abs(lever) * quickest:
+            count = _put(
+                rows, count, (-nx, -ny * (lateral > 0), -lever), lead, -allowed - 1e-12, False
+            )
 
     hard = count
     for i in range(len(dynamic)):
         gap, nx, ny, lever, away = encounter(dynamic[i], delay, pose, corners, rounding)
-        own = max(away, 0.0) + alpha * max(gap - people_margin, 0.0) + abs(nx) * _PASSING_SPEED
+        passing = abs(nx * lane.real + ny * lane.imag) * _PASSING_SPEED
+        own = max(away, 0.0) + alpha * max(gap - people_margin, 0.0) + passing
         allowed = min(away + beta * (gap - margin), own)
-        if allowed < abs(nx) * fastest + abs(lever) * quickest:
-            count = _put(rows, count, (-nx, 0.0, -lever), lead, -allowed, True)
+        if allowed < abs(nx) * fastest + abs(ny) * lateral + abs(lever) * quickest:
+            count = _put(rows, count, (-nx, -ny * (lateral > 0), -lever), lead, -allowed, True)
 
     qp.nominal[0], qp.nominal[1], qp.nominal[2] = vx, lead * omega, vy
     if solve_qp(qp, rows, count) == UNCERTIFIED:

@@ -104,6 +104,14 @@ def arm_step(kind):
 
     centers = np.array([[0.7, 0.1, 0.9], [-0.5, 0.4, 0.8], [0.1, -0.6, 1.0]])
     barriers = [clearance(joint, center) for joint in range(3, 8) for center in centers]
+    if "vector" in kind:
+
+        def all_clearances(x):
+            pin.forwardKinematics(model, data, x[:7])
+            joints = np.array([data.oMi[joint].translation for joint in range(3, 8)])
+            return np.linalg.norm(joints[:, None] - centers, axis=2).ravel() - 0.1
+
+        barriers = [all_clearances]
     if "limits" in kind:
         limits = [lambda x, k=k, s=s: 2.5 - s * x[k] for k in range(7) for s in (1, -1)]
         barriers = [*limits, barriers[-3]]
@@ -121,15 +129,20 @@ def arm_step(kind):
     return float(np.median(times))
 
 
-ARMS = "14 joint limits and one sphere", "15 spheres", "15 spheres, with gradients"
+ARMS = (
+    "14 joint limits and one sphere",
+    "15 spheres",
+    "15 spheres, with gradients",
+    "15 spheres, as a vector",
+)
 
 
-def slow_things(masses):
+def slow_things(masses, arms=ARMS):
     warnings.simplefilter("ignore")
     build_masses(2)
     times = {f"Build {count} masses": build_masses(count) for count in masses}
     if find_spec("pinocchio"):
-        times |= {f"Step the arm: {kind}": arm_step(kind) for kind in ARMS}
+        times |= {f"Step the arm: {kind}": arm_step(kind) for kind in arms}
     return times
 
 
@@ -139,10 +152,10 @@ def main():
     parser.add_argument("--beside", type=Path, help="the folder of another checkout")
     arguments = parser.parse_args()
     parameters_and_batches(arguments.rounds)
-    ours, theirs = slow_things([8, 16, 20, 40, 64]), {}
+    ours, theirs = slow_things([8, 16, 20, 40]), {}
     if arguments.beside:  # That checkout's package, with this one's benchmark.
         program = "import json, clfcbf_ros, sys; sys.path.pop(0); import benchmarks.filter_features"
-        program += " as b; print(json.dumps(b.slow_things([8, 16])))"
+        program += " as b; print(json.dumps(b.slow_things([8, 16], b.ARMS[:3])))"
         environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
         command = [sys.executable, "-c", program]
         theirs = json.loads(subprocess.check_output(command, cwd=arguments.beside, env=environment))

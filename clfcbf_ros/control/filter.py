@@ -26,6 +26,9 @@ from clfcbf_ros.model.scenario import Scenario
 
 Alpha = float | Callable[[float], float]
 
+# What a copy builds anew, since it holds machine code.
+_DERIVED = "_system", "_alphas", "_find_degrees", "_qp", "_qps"
+
 
 class SafetyFilter:
     """Changes a nominal input as little as it can, so that every barrier h stays non-negative.
@@ -167,8 +170,7 @@ class SafetyFilter:
                 with which the input no longer reaches a barrier. Nothing changes.
         """
         parameters = self._system.parameters
-        before = parameters.values.copy()
-        if parameters.set(values):
+        if (before := parameters.set(values)) is not None:
             try:
                 self._follow_degrees()
             except ScenarioError as error:
@@ -215,17 +217,18 @@ class SafetyFilter:
 
     def __getstate__(self) -> Any:
         qp = self._qp
-        return self._clocked(), self._options, qp.tracer.called(), qp.arrays[0], qp.table
+        others = {name: value for name, value in vars(self).items() if name not in _DERIVED}
+        return self._clocked(), others, qp.tracer.called(), qp.arrays[0], qp.table
 
     def __setstate__(self, state: Any) -> None:
-        system, options, called, memory, table = state
+        system, others, called, memory, table = state
+        vars(self).update(others)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            self._set_up(system, *options)
+            self._set_up(system, *self._options)
         system.tracer.call_from_now_on(called)
         self._qp.link()
         self._qp.take_over(memory, table)
-        self._just_moved = True
 
     def _set_up(self, system: System, alpha: Any, dt: float, weight: Any, solver: str) -> None:
         self.plant, self.dt, self.moving = system.plant, dt, system.moving

@@ -16,7 +16,7 @@ from clfcbf_ros.control.system_qp import SystemQP, chains_for, highest_by_owner
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.general import GeneralProblem
 from clfcbf_ros.model.nominal import sontag_gain
-from clfcbf_ros.tracing.rows import Rows, central_differences, difference_step, jacobian
+from clfcbf_ros.tracing.rows import Rows, difference_step, differences, jacobian
 
 
 class GeneralController:
@@ -40,7 +40,8 @@ class GeneralController:
         solver: str = "active_set",
         weight: ArrayLike | None = None,
     ) -> None:
-        self.problem, self._options = problem, {"solver": solver, "weight": weight}
+        self.problem = problem
+        self._options: dict[str, Any] = {"solver": solver, "weight": weight}
         self._qp = _GeneralQP(problem, weight, solver)
         degrees = [len(each) for each in self._qp.functions.alphas]
         highest = highest_by_owner(self._qp.system.owners, degrees)
@@ -61,14 +62,15 @@ class GeneralController:
 
     def __getstate__(self) -> Any:
         qp = self._qp
-        return self.problem, self._options, qp.tracer.called(), qp.arrays[0], qp.table
+        return {**vars(self), "_qp": None}, qp.tracer.called(), qp.arrays[0], qp.table
 
     def __setstate__(self, state: Any) -> None:
         """Trace again: in a copy, or in another process, the functions may reach other values."""
-        problem, options, called, memory, table = state
+        others, called, memory, table = state
+        vars(self).update(others)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            self.__init__(problem, **options)  # type: ignore[misc]
+            self._qp = _GeneralQP(self.problem, **self._options)
         self._qp.tracer.call_from_now_on(called)
         self._qp.link()
         self._qp.take_over(memory, table)
@@ -133,5 +135,5 @@ class _GeneralQP(SystemQP):
         if (demand := self._gamma(self._clf(x, t), t)) == 0:
             return 0.0, None, None
         length = difference_step(x, 2, rows.precision)
-        changes = central_differences(lambda *at: rows.gradients(*at)[:, 0], x, t, g, length)
+        changes = differences(lambda *at: rows.gradients(*at)[:, 0], x, t, g, length)
         return demand, rows.gradients(x[None], np.array([t]))[0, 0], g.T @ changes

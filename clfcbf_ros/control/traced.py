@@ -51,7 +51,10 @@ class TracedQP(QP):
         self._memory = np.zeros((_GOAL + 1, 2 * plant.n + 1))
         model = [Kernel(_write_model, self._memory)]
         super().__init__(plant.plant, barriers, dt, model=model, sampler=sampler, **options)
-        self.state.linear = False
+        self.state.linear, self._dt = False, dt
+        # Views, since Python looks a record's field up slowly.
+        self._clock, self._end = self.arrays[0]["time"], self.state.path[-1, : plant.n]
+        self._f, self._g = self.state.f[: plant.n], self.state.g[: plant.n, : plant.m]
         self.link()
 
     def step(self, x: ArrayLike, nominal: ArrayLike | None = None) -> StepResult:
@@ -61,10 +64,11 @@ class TracedQP(QP):
     def checked(self, result: StepResult, nominal: ArrayLike | None) -> StepResult:
         """Return the last step's result if the traces held in it, and else take it again."""
         state, errors = self.state, self.tracer.errors
-        now = state.time - state.dt
+        later, dt = self._clock.item(), self._dt
+        now = later - dt
         points = [(self._x.copy(), now)]
         if result.status != "solver_failed":
-            points.append((state.path[PATH_POINTS - 1, : state.n].copy(), state.time))
+            points.append((self._end.copy(), later))
         self.model.end_step()
         if errors:
             state.time = now
@@ -106,8 +110,7 @@ class TracedQP(QP):
         return []
 
     def _all_terms(self, x: Any, t: Any, slope: Any, f: Any, g: Any) -> list[tuple[Array, Any]]:
-        state, n, m = self.state, self.model.n, self.model.m
-        return [(state.f[:n], f), (state.g[:n, :m], g), *self._terms(x, t, slope, f, g)]
+        return [(self._f, f), (self._g, g), *self._terms(x, t, slope, f, g)]
 
     def _native(self) -> Routine:
         from clfcbf_ros.tracing import symbols

@@ -39,6 +39,16 @@ def _call(typing: Any, address: Any, z: Any, p: Any, out: Any) -> Any:
     return types.void(types.int64, z, p, out), generate
 
 
+@_intrinsic
+def word_at(typing: Any, address: Any) -> Any:
+    """Return the 64-bit integer at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(builder.inttoptr(values[0], ir.IntType(64).as_pointer()))
+
+    return types.int64(types.int64), generate
+
+
 def _call_from_python(address: int, *arguments: Any) -> None:
     places = (a.ctypes.data if hasattr(a, "ctypes") else int(a) for a in arguments)
     ROUTINE(int(address))(*places)

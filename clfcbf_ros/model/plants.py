@@ -14,7 +14,7 @@ from scipy.linalg import expm
 
 from clfcbf_ros.errors import ClfCbfError, ScenarioError
 from clfcbf_ros.model.checks import MAX_DIMENSION, Array, bounded, matrix, store, vector
-from clfcbf_ros.tracing.parameters import Bound, checked_parameters
+from clfcbf_ros.tracing.parameters import Bound, FixedParameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +164,7 @@ class NonlinearPlant(Plant):
     Attributes:
         states: The length of the state.
         inputs: The length of the input.
-        g: The input matrix as a function of the state.
+        g: The input matrix as a function of the state. With one input, a flat list will do.
         f: The drift. None makes the plant driftless, and g(x) must then have full row rank.
         model: The name under which a scenario file finds this plant, if any.
         parameters: Numbers or arrays that `f` and `g` take by name after the state. They may also
@@ -181,7 +181,7 @@ class NonlinearPlant(Plant):
     def __post_init__(self) -> None:
         bounded(self.states, "states", 1, MAX_DIMENSION)
         bounded(self.inputs, "inputs", 1, MAX_DIMENSION)
-        store(self, parameters=checked_parameters(self.parameters))
+        store(self, parameters=FixedParameters(self.parameters))
         super().__post_init__()
 
     @property
@@ -203,7 +203,8 @@ class NonlinearPlant(Plant):
         return f[:, 0] if f.shape == (self.states, 1) else f
 
     def input_matrix(self, x: Array, t: float = 0.0) -> Array:
-        return self._input_matrix(x, t)
+        g = self._input_matrix(x, t)
+        return g[:, None] if self.inputs == 1 and g.shape == (self.states,) else g
 
     @cached_property
     def _drift(self) -> Bound:

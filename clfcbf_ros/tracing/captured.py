@@ -10,10 +10,9 @@ import builtins
 import dis
 import enum
 import inspect
-import operator
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
 from types import (
@@ -25,9 +24,11 @@ from types import (
     ModuleType,
     SimpleNamespace,
 )
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic
 
 import numpy as np
+
+from clfcbf_ros.tracing.watch import Watch, holds, watch_array, watch_field
 
 LIBRARIES = {"numpy", "scipy", "numba", "casadi", "rclpy", *sys.stdlib_module_names} - {"__main__"}
 
@@ -127,36 +128,6 @@ def is_library(value: Any) -> bool:
     return package_of(value) in LIBRARIES and not isinstance(value, SimpleNamespace)
 
 
-class Watch(NamedTuple):
-    """A test that `name` has not changed: Python text about {0} and {1}, which are `objects`."""
-
-    name: str
-    test: str
-    objects: tuple[Any, ...]
-
-
-def all_hold(
-    watches: Iterable[Watch], first: Callable[[], bool] | None = None
-) -> Callable[[], bool]:
-    """Return a function that tells whether `first()` and all these tests hold.
-
-    Each control step calls it, so it is written out as one expression.
-    """
-    scope: dict[str, Any] = {"same": _same, "first": first}
-    tests = {"first()" if first else "True": None}
-    for watch in watches:
-        names = [f"o{id(each)}" for each in watch.objects]
-        scope.update(zip(names, watch.objects, strict=True))
-        tests[watch.test.format(*names)] = None
-    body = f"try: return {' and '.join(tests)}\n except Exception: return False"
-    exec(f"def holds():\n {body}", scope)
-    return scope["holds"]  # type: ignore[no-any-return]
-
-
-def _same(now: Any, before: list[Any]) -> bool:
-    return len(now) == len(before) and all(map(operator.is_, now, before))
-
-
 class Captured:
     """All that one function can reach, as it is now.
 
@@ -177,14 +148,10 @@ class Captured:
                 self._visit(function, getattr(function, "__name__", type(function).__name__))
             except RuntimeError:  # It is nested too deeply, or another thread is changing it.
                 self.doubt = "an object that could not be read through"
-        self._holds: Callable[[], bool] | None = None
 
     def changed(self) -> str:
         """Return the name of something that has changed, or ""."""
-        self._holds = self._holds or all_hold(self.watches)
-        if self._holds():
-            return ""
-        return next((w.name for w in self.watches if not all_hold([w])()), "a value")
+        return next((watch.name for watch in self.watches if not holds(watch)), "")
 
     def _suspect(self, name: str) -> None:
         self.doubt = self.doubt or name
@@ -206,7 +173,7 @@ class Captured:
         self._seen[id(value)] = value
         kind = type(value)
         if kind is np.ndarray and not value.dtype.hasobject and value.nbytes <= _MOST_BYTES:
-            self._watch(name, "{0}.tobytes() == {1}", value, value.tobytes())
+            self.watches.append(watch_array(name, value))
             self._visit(value.base if "base" in self.names else None, name)
         elif kind is list and len(value) <= _SHORT:
             entries = list(value)
@@ -249,10 +216,10 @@ class Captured:
 
     def _visit_function(self, function: FunctionType) -> None:
         code, name = function.__code__, function.__name__
-        self._watch(name, "{0}.__code__ is {1}", function, code)
+        self.watches.append(watch_field(name, function, "__code__", code))
         for field in ("__defaults__", "__kwdefaults__"):
             if defaults := getattr(function, field):
-                self._watch(f"a default of {name}", f"{{0}}.{field} is {{1}}", function, defaults)
+                self.watches.append(watch_field(f"a default of {name}", function, field, defaults))
                 for argument in inspect.signature(
                     function, follow_wrapped=False
                 ).parameters.values():
@@ -265,7 +232,7 @@ class Captured:
         for key, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             try:
                 cells[key] = cell.cell_contents
-                self._watch(key, "{0}.cell_contents is {1}", cell, cells[key])
+                self.watches.append(watch_field(key, cell, "cell_contents", cells[key]))
             except ValueError:
                 self._suspect(f"{key}, which is not assigned yet,")
         for step, attributes in _steps(code):

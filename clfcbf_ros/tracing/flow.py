@@ -55,15 +55,18 @@ def integrate(
         state[j] = x[j]
     time, span, written, total = 0.0, dt, 0, 0.0
     for _ in range(_MAX_STEPS):
+        for stage in range(_STAGES):  # A blend takes them all, and zero times a stale NaN is NaN.
+            for j in range(n):
+                work[_RATES + stage, j] = 0.0
         for stage in range(_STAGES):
             for j in range(n):
-                z[j] = state[j] + span * _blend(work, j, stage, stage)
+                z[j] = state[j] + span * _blend(work, j, stage)
             z[n] = t + time + span * _TIMES[stage]
             call(routine, z, parameters, work[_RATES + stage])
         error, miss = 0.0, 0.0
         for j in range(n):
             size = _SMALLEST + min(abs(state[j]), _LARGEST) + abs(z[j] - state[j])
-            estimate = abs(span * _blend(work, j, _ERROR, _STAGES))
+            estimate = abs(span * _blend(work, j, _ERROR))
             error, miss = error + estimate / size, miss + estimate
         error /= max(tolerance, work[0, TOLERANCE])
         if error <= 1:
@@ -71,10 +74,10 @@ def integrate(
             due = min(int((time + span) / dt * POINTS + 1e-9), POINTS)
             begin, pace = -time / span, dt / POINTS / span
             for j in range(n):
-                a = _blend(work, j, _OUTPUT, _STAGES)
-                b = _blend(work, j, _OUTPUT + 1, _STAGES)
-                c = _blend(work, j, _OUTPUT + 2, _STAGES)
-                d = _blend(work, j, _OUTPUT + 3, _STAGES)
+                a = _blend(work, j, _OUTPUT)
+                b = _blend(work, j, _OUTPUT + 1)
+                c = _blend(work, j, _OUTPUT + 2)
+                d = _blend(work, j, _OUTPUT + 3)
                 for point in range(written, due):
                     s = begin + (point + 1) * pace
                     path[point, j] = state[j] + span * s * (a + s * (b + s * (c + s * d)))
@@ -90,9 +93,9 @@ def integrate(
 
 
 @compiled_inline
-def _blend(work: Array, j: int, row: int, stages: int) -> float:
-    """Return the sum of state j's first rates, weighted by a row of the table."""
+def _blend(work: Array, j: int, row: int) -> float:
+    """Return the sum of state j's rates, weighted by a row of the table."""
     total = 0.0
-    for stage in range(stages):
+    for stage in range(_STAGES):
         total += _WEIGHTS[row, stage] * work[_RATES + stage, j]
     return total

@@ -107,7 +107,7 @@ class UserFunction:
         is_vector = array.size > 0 and sum(length > 1 for length in array.shape) <= 1
         if self.shape == ROWS and is_vector:
             self.shape = (array.size,) if array.size > 1 else ()
-        elif not (is_vector and len(self.shape) < 2 and array.size == np.prod(self.shape)):
+        elif not (is_vector and array.size == np.prod(self.shape) and self._takes_flat(array)):
             raise ScenarioError(f"returns shape {array.shape}, not {self._wanted}", self.name)
         return array.reshape(self.shape)[()]
 
@@ -137,6 +137,10 @@ class UserFunction:
                 errors.append(np.abs(np.diff(values, 4, axis=0)).max() / scale)
         error = float(np.median(errors)) if errors else 0.0
         return EPSILON if error < 1e-13 else 10.0 ** round(float(np.log10(error)))
+
+    def _takes_flat(self, array: Array) -> bool:
+        """A vector may come as a row or a column, and the g of one input as a flat list."""
+        return len(self.shape) < 2 or (self.shape[1] == 1 and array.ndim == 1)
 
     @property
     def _wanted(self) -> str:

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clfcbf_ros.arrays import Array
-from clfcbf_ros.tracing.function import UserFunction
-from clfcbf_ros.tracing.rows import Rows, central_differences, difference_step
+from clfcbf_ros.tracing.function import EPSILON, UserFunction
+from clfcbf_ros.tracing.rows import Rows, difference_step, differences
 
 
 class Stencil(NamedTuple):
@@ -45,9 +45,9 @@ class LieDerivatives:
 
     def __init__(self, f: UserFunction, g: UserFunction, precision: float, x: Array, t: float):
         self._f, self._g, self._precision, self.x, self.t = f, g, precision, x, t
-        self._stencils: dict[tuple[int, float], Stencil] = {}
+        self._stencils: dict[tuple[int, float, int], Stencil] = {}
         self._brackets: dict[int, Array] = {}
-        self._flows: dict[int, Array] = {}
+        self._flows: dict[tuple[Any, ...], Array] = {}
         self._size = np.abs(x).max(keepdims=True)
 
     @cached_property
@@ -72,64 +72,96 @@ class LieDerivatives:
             self._brackets[degree] = self._bracket(degree, self.x, self.t, length)
         return self._brackets[degree]
 
+    @cached_property
+    def quick_bracket(self) -> Array:
+        """V for degree two, the usual one. In double precision, forward differences will do."""
+        if self._precision > EPSILON:
+            return self.bracket(2)
+        x, t, g, length = self.x, self.t, self.bracket(1), difference_step(self._size, 0)
+        step = self._duration(length, self.drift)
+        turn = (self._g(x + step * self.drift, t + step) - g) / step
+        return differences(self._f.at, x, t, g, length, self.drift) - turn  # type: ignore[no-any-return]
+
     def rate(self, rows: Rows) -> tuple[Array, Array]:
         """Return h and ḣ along the drift, with less work than `along_drift` has."""
         if rows.has_gradient:
             here = self.x[None], np.array([self.t])
             rates = rows.gradients(*here) @ self.drift + rows.time_rates(*here)
             return rows.at(*here)[0], rates[0]
-        _, values, rates = self.along_drift(rows, 1)
+        _, values, rates, _ = self.along_drift(rows, 1)
         return values[1], rates[1]
 
-    def along_drift(self, rows: Rows, order: int) -> tuple[Stencil, Array, Array]:
-        """Return a stencil that serves for this many derivatives, and h and ḣ at its points."""
-        stencil = self._stencil(order, max(rows.precision, self._precision))
-        points, times = stencil.points, stencil.times
+    def along_drift(self, rows: Rows, order: int) -> tuple[Stencil, Array, Array, Array]:
+        """Return a stencil that serves for this many derivatives, and h and ḣ at its points.
+
+        Last comes what `effect` starts from: ∇h at the state if there is one, and else h.
+        """
+        key = order, max(rows.precision, self._precision), order - 1 - rows.has_gradient
+        stencil = self._stencil(*key)
+        points, times, middle = stencil.points, stencil.times, len(stencil.times) // 2
         if not rows.has_gradient:
             values = rows.at(points, times)
-            return stencil, values, stencil.differentiate @ (values - values[len(values) // 2])
-        if id(stencil) not in self._flows:
-            self._flows[id(stencil)] = self._drifts(points, times)
-        slopes = rows.gradients(points, times) @ self._flows[id(stencil)][..., None]
-        rates = slopes[..., 0] + rows.time_rates(points, times)
-        return stencil, rows.at(self.x[None], np.array([self.t])) + stencil.integrate @ rates, rates
-
-    def _stencil(self, order: int, precision: float) -> Stencil:
-        if (order, precision) not in self._stencils:
-            spacing = self._duration(difference_step(self._size, order, precision), self.drift)
-            ticks, differentiate, integrate = _polynomials((order + 1) // 2)
-            times, moves = self.t + spacing * ticks, spacing * ticks[:, None] * self.drift
-            for _ in range(order - 1):  # Each of Picard's iterations gains one order.
-                moves = spacing * integrate @ self._drifts(self.x + moves, times)
-            self._stencils[order, precision] = Stencil(
-                self.x + moves, times, spacing, differentiate / spacing, integrate * spacing
+            return (
+                stencil,
+                values,
+                stencil.differentiate @ (values - values[middle]),
+                values[middle],
             )
-        return self._stencils[order, precision]
+        gradients = rows.gradients(points, times)
+        rates = (gradients @ self._drifts(*key)[..., None])[..., 0] + rows.time_rates(points, times)
+        values = rows.at(points[middle : middle + 1], times[middle:]) + stencil.integrate @ rates
+        return stencil, values, rates, gradients[middle]
 
-    def _drifts(self, points: Array, times: Array) -> Array:
+    def effect(self, rows: Rows, here: Array, degree: int) -> tuple[Array, Array]:
+        """Return L_g L_f^(degree−1) h and the bracket, from `along_drift`'s last result."""
+        bracket = self.quick_bracket if degree == 2 else self.bracket(degree)
+        effect = here @ bracket if rows.has_gradient else rows.along(self.x, self.t, bracket, here)
+        return effect, bracket
+
+    def _stencil(self, order: int, precision: float, iterations: int) -> Stencil:
+        """Return the stencil after some of Picard's iterations, each of which gains one order."""
+        if (key := (order, precision, iterations)) not in self._stencils:
+            if iterations > 0:
+                first = self._stencil(order, precision, iterations - 1)
+                moves = first.integrate @ self._drifts(order, precision, iterations - 1)
+                self._stencils[key] = first._replace(points=self.x + moves)
+            else:
+                spacing = self._duration(difference_step(self._size, order, precision), self.drift)
+                ticks, differentiate, integrate = _polynomials((order + 1) // 2)
+                points, times = (
+                    self.x + spacing * ticks[:, None] * self.drift,
+                    self.t + spacing * ticks,
+                )
+                self._stencils[key] = Stencil(
+                    points, times, spacing, differentiate / spacing, integrate * spacing
+                )
+        return self._stencils[key]
+
+    def _drifts(self, *key: Any) -> Array:
         """Return f at a stencil's points."""
-        middle, drifts = len(points) // 2, np.empty(points.shape)
-        for k in range(len(points)):
-            drifts[k] = self.drift if k == middle else self._f(points[k], times[k])
-        return drifts
+        if key not in self._flows:
+            points, times, *_ = self._stencil(*key)
+            drifts = self._flows[key] = np.empty(points.shape)
+            for k in range(len(points)):
+                drifts[k] = self.drift if k == len(points) // 2 else self._f(points[k], times[k])
+        return self._flows[key]
 
     def _duration(self, length: float, drift: Array) -> float:
         """Return a short time, as a power of two so that adding it to t loses nothing."""
-        wanted = length / math.sqrt(max(1.0, np.abs(drift).max()))
-        if not wanted > 0:
+        wanted = length / math.sqrt(max(1.0, *map(abs, drift.tolist())))
+        if not wanted > 0:  # The drift is not finite.
             return math.nan
         return max(2.0 ** round(math.log2(wanted)), 4 * math.ulp(self.t))
 
     def _bracket(self, degree: int, x: Array, t: float, length: float) -> Array:
         if degree == 1:
             return self._g(x, t)  # type: ignore[no-any-return]
-        drift = self.drift if x is self.x else self._f(x, t)
+        drift = self._f(x, t)
         step = self._duration(length, drift)
         before = self._bracket(degree - 1, x - step * drift, t - step, length)
         after = self._bracket(degree - 1, x + step * drift, t + step, length)
-        is_known = x is self.x and degree == 2
-        here = self.bracket(1) if is_known else self._bracket(degree - 1, x, t, length)
-        return central_differences(self._f.at, x, t, here, length) - (after - before) / (2 * step)
+        here = self._bracket(degree - 1, x, t, length)
+        return differences(self._f.at, x, t, here, length) - (after - before) / (2 * step)
 
 
 @cache

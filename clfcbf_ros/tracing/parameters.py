@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from difflib import get_close_matches
+from operator import not_
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from clfcbf_ros.errors import ScenarioError, StateError
 
 TIME = "t"
 
+_FLOAT = np.dtype(float)
+
 
 class Parameters:
     """Numbers and arrays by name, laid out in one vector.
 
     >>> parameters = Parameters({"mass": 2, "walls": [4, 6]})
     >>> parameters.set({"mass": 2.5})
-    False
     >>> parameters.values
     array([2.5, 4. , 6. ])
 
@@ -38,7 +40,7 @@ class Parameters:
             for (name, array), end in zip(arrays.items(), ends, strict=True)
         }
         self._views = {n: self.values[at].reshape(shape) for n, (at, shape) in self._places.items()}
-        self._zeros = {name: _zeros(array.ravel().tolist()) for name, array in arrays.items()}
+        self._zeros = {n: None if a.all() else (a == 0).ravel().tolist() for n, a in arrays.items()}
 
     @property
     def names(self) -> Collection[str]:
@@ -50,35 +52,37 @@ class Parameters:
         at, shape = self._places[name]
         return (self.values if values is None else values)[at].reshape(shape).copy()[()]
 
-    def set(self, changes: Mapping[str, Any]) -> bool:
-        """Take new values. Return whether an entry has become zero, or has ceased to be.
+    def set(self, changes: Mapping[str, Any]) -> Array | None:
+        """Take new values. If an entry becomes zero, or ceases to be, return all the old ones.
 
         Raises:
             StateError: For an unknown name, another shape or a value that is not finite. Nothing
                 changes then.
         """
-        staged, crossed = [], False
+        staged, before = [], None
         for name, value in changes.items():
             view = self._views.get(name)
             if view is None:
                 raise StateError(f"no parameter is called {name!r}; {_hint(name, self.names)}")
             # This runs in every period of some users, so the usual cases take a short way.
-            if type(value) is float and not view.ndim:
+            if isinstance(value, float) and not view.ndim:
                 entries = [value]
             else:
-                value = _array(value, name)
+                if type(value) is not np.ndarray or value.dtype is not _FLOAT:
+                    value = _array(value, name)
                 if value.shape != view.shape:
                     wanted = f"have shape {view.shape}" if view.ndim else "be one number"
                     raise StateError(f"parameter {name!r} must {wanted}, not shape {value.shape}")
-                entries = value.ravel().tolist()
+                entries = (value if value.ndim == 1 else value.ravel()).tolist()
             if not math.hypot(*entries) <= MAX_MAGNITUDE:
                 raise StateError(f"parameter {name!r} must be finite, not {value}")
-            staged.append((name, view, value, _zeros(entries) if 0.0 in entries else None))
-        for name, view, value, zeros in staged:
-            view[...] = value
+            zeros = None if all(entries) else [*map(not_, entries)]
             if zeros != self._zeros[name]:
-                self._zeros[name], crossed = zeros, True
-        return crossed
+                before = self.values.copy()
+            staged.append((name, view, value, zeros))
+        for name, view, value, zeros in staged:
+            view[...], self._zeros[name] = value, zeros
+        return before
 
 
 def checked_parameters(given: Mapping[str, Any] | None) -> dict[str, Array]:
@@ -125,6 +129,27 @@ def wanted_arguments(function: Callable[..., Any], names: Collection[str], key: 
     return [name for name in required if required[name] or name in names]
 
 
+class FixedParameters(Mapping[str, Array]):
+    """Checked parameters that refuse a change, which would otherwise go unnoticed."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self._arrays = checked_parameters(given)
+        for array in self._arrays.values():
+            array.flags.writeable = False
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return repr({name: array.tolist() for name, array in self._arrays.items()})
+
+
 class Bound:
     """A function of the state and the time, whose parameters have been filled in."""
 
@@ -151,10 +176,6 @@ def is_casadi(function: Any) -> bool:
     """Tell whether this is a `casadi.Function`, without importing CasADi."""
     kinds = type(function).__mro__
     return any(k.__name__ == "Function" and k.__module__.startswith("casadi") for k in kinds)
-
-
-def _zeros(entries: list[float]) -> list[bool] | None:
-    return [not entry for entry in entries] if 0.0 in entries else None
 
 
 def _array(value: Any, name: str) -> Array:

@@ -14,8 +14,11 @@ from clfcbf_ros.tracing.tracer import TRACING, Tracer
 
 
 def difference_step(x: Array, order: int, precision: float = EPSILON) -> float:
-    """Return the step at which rounding and truncation are alike, in nested differences."""
-    return float((precision * max(1.0, np.abs(x).max())) ** (1 / (order + 2)))
+    """Return the step at which rounding and truncation are alike, in nested central differences.
+
+    Order 0 is for one forward difference.
+    """
+    return float((precision * max([1.0, *map(abs, x.tolist())])) ** (1 / (order + 2)))
 
 
 def jacobian(expressions: Any, symbols: Any) -> Any:
@@ -71,11 +74,15 @@ class Rows:
         axes = np.eye(self._n)
         return np.array([self.along(x, t, axes) for x, t in zip(points, times, strict=True)])
 
-    def along(self, x: Array, t: float, directions: Array) -> Array:
-        """Return ∇hᵀd for each row, and each column d of `directions`."""
-        if self.has_gradient:
-            return self.gradients(x[None], np.array([t]))[0] @ directions  # type: ignore[no-any-return]
-        return central_differences(self.at, x, t, directions, difference_step(x, 1, self.precision))
+    def along(self, x: Array, t: float, directions: Array, here: Array | None = None) -> Array:
+        """Return ∇hᵀd for each row, and each column d of `directions`, by differences.
+
+        Args:
+            here: The rows at x, if half the work is worth a few of the digits.
+        """
+        here = here if self.precision == EPSILON else None
+        length = difference_step(x, int(here is None), self.precision)
+        return differences(self.at, x, t, directions, length, here)
 
     def time_rates(self, points: Array, times: Array) -> Array | float:
         """Return ∂h/∂t of each row (columns) at each point."""
@@ -103,10 +110,17 @@ def likeness(function: UserFunction) -> tuple[bool, bool, float]:
     return False, gradient is not None, max(function.precision, (gradient or function).precision)
 
 
-def central_differences(at: Any, x: Array, t: float, directions: Array, length: float) -> Array:
-    """Return the derivative of at(points, times) along each column of `directions`, as columns."""
+def differences(
+    at: Any, x: Array, t: float, directions: Array, length: float, here: Array | None = None
+) -> Array:
+    """Return the derivative of at(points, times) along each column of `directions`, as columns.
+
+    They are central differences, or forward ones if the value `here` at x is given.
+    """
     sizes = np.abs(directions).max(axis=0)
     steps = length / (sizes + (sizes == 0))
-    moves = (directions * steps).T
-    values = at(np.concatenate([x + moves, x - moves]), np.full(2 * len(moves), t))
-    return (values[: len(moves)] - values[len(moves) :]).T / (2 * steps)  # type: ignore[no-any-return]
+    moves, count = (directions * steps).T, len(steps)
+    if here is not None:
+        return (at(x + moves, np.full(count, t)) - here).T / steps  # type: ignore[no-any-return]
+    values = at(np.concatenate([x + moves, x - moves]), np.full(2 * count, t))
+    return (values[:count] - values[count:]).T / (2 * steps)  # type: ignore[no-any-return]

@@ -25,10 +25,11 @@ import numpy as np
 
 from clfcbf_ros.arrays import Array
 from clfcbf_ros.errors import ScenarioError, SlowPathWarning
-from clfcbf_ros.tracing.captured import LIBRARIES, Captured, all_hold
+from clfcbf_ros.tracing.captured import LIBRARIES, Captured
 from clfcbf_ros.tracing.function import ROWS, UserFunction
 from clfcbf_ros.tracing.native import can_translate
 from clfcbf_ros.tracing.parameters import TIME, Parameters, is_casadi, wanted_arguments
+from clfcbf_ros.tracing.watch import all_hold, compile_watch
 
 # Symbols belong to one thread at a time.
 TRACING = threading.RLock()
@@ -66,6 +67,7 @@ class Tracer:
         self.functions: list[UserFunction] = []
         self.untraced: list[str] = []
         self.errors: list[BaseException] = []
+        compile_watch()
         self._said: set[str] = set()
         self._checks = itertools.cycle([True] * _CHECK_EVERY + [False])
         self._watched: Any = None

@@ -65,6 +65,12 @@ def test_a_barrier_whose_input_vanishes_in_the_safe_set_is_named_with_its_cure(
     assert SafetyFilter(plant, [far, cured]).relative_degrees == (2, 2)
 
 
+def test_a_vanishing_input_is_found_where_it_takes_a_high_speed_to_matter():
+    pendulum = replace(MASS, f=lambda x: [x[1], 7 * np.sin(x[0])], g=lambda x: [0, np.cos(x[0])])
+    with pytest.warns(BarrierWarning, match="the input has no effect"):
+        SafetyFilter(pendulum, [lambda x: 0.16 - x[0] ** 2], 20.0)
+
+
 def test_a_vanishing_input_that_is_never_needed_is_no_trouble():
     assert SafetyFilter(POINT, [lambda x: 1 - x[0] ** 2]).step([0], [5]).status == "ok"
     slow = [lambda x: 1 - x[0] ** 2, lambda x: [0.5 - x[1], 0.5 + x[1]]]

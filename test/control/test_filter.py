@@ -138,6 +138,12 @@ def test_an_obstacle_bounds_the_first_states():
     assert result.u == pytest.approx(as_function.step(x, nominal).u)
 
 
+def test_the_g_of_one_input_may_be_a_flat_list():
+    safety = SafetyFilter(replace(MASS, g=lambda x: [0, 2]), [wall], dt=0.5)
+    result = safety.step([0, 0], [9])
+    assert safety.plant.path(np.zeros(2), result.u, 0.5)[-1] == pytest.approx([0.25, 1])
+
+
 def test_with_no_barrier_only_the_limits_act():
     assert SafetyFilter(UNICYCLE, []).step(np.zeros(4), [5, 1]).u == pytest.approx([3, 1])
 

@@ -84,6 +84,7 @@ def test_parameters_and_time_give_the_row_derived_by_hand(traced):
         ({"mass": 7.0, "walls": [1, np.inf]}, "'walls' must be finite"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Creating an ndarray from ragged")  # Before NumPy 1.24.
 def test_a_bad_parameter_is_refused_and_changes_nothing(values, message):
     safety = cart_filter()
     with pytest.raises(StateError, match=message):
@@ -122,6 +123,8 @@ def test_a_plants_own_parameters_serve_until_the_filter_has_others():
         2, 1, CART.g, lambda x: [x[1], -1], parameters={"mass": 3}, stop_input="hold"
     )
     assert plant.input_matrix(np.zeros(2))[1] == pytest.approx([1 / 3])
+    with pytest.raises(TypeError):
+        plant.parameters["mass"] = 5
     safety = SafetyFilter(plant, [lambda x: 9 - x[0]])
     assert safety.stop([0, 0]).u == pytest.approx([3])
     safety.set_parameters(mass=4)

@@ -160,3 +160,22 @@ def test_a_scenario_that_was_sent_names_only_models_that_are_loaded(monkeypatch)
     parse_scenario(text)
     with named_models.without_imports():
         assert parse_scenario(text).plant.model == "boat"
+
+
+def test_a_file_sets_a_named_models_parameters(monkeypatch):
+    def g(x, mass, grip):
+        return np.diag(grip) / mass
+
+    sledge = NonlinearPlant(2, 2, g, parameters={"mass": 2, "grip": [1, 1]})
+    monkeypatch.setitem(named_models._BUILT_IN, "sledge", sledge)
+    text = "plant: {type: driftless, model: %s, parameters: {%s}}"
+    plant = parse_scenario(dump_scenario(parse_scenario(text % ("sledge", "grip: [1, 3]")))).plant
+    assert_array_equal(plant.input_matrix(np.zeros(2)), np.diag([0.5, 1.5]))
+    for model, values, message in [
+        ("sledge", "mas: 1", "plant.parameters.*did you mean 'mass'"),
+        ("sledge", "grip: [1]", r"plant.parameters.grip: has shape \(1,\), not \(2,\)"),
+        ("sledge", "mass: .nan", "must be finite"),
+        ("terrain", "mass: 1", "the model 'terrain' has none"),
+    ]:
+        with pytest.raises(ScenarioError, match=message):
+            parse_scenario(text % (model, values))

@@ -20,6 +20,7 @@ from clfcbf_ros.tracing.rows import jacobian
 from clfcbf_ros.tracing.tracer import TRACING
 
 _SAMPLES, _ITERATIONS, _CONVERGED = 96, 30, 1e-7
+_SIZES = 0.1, 1.0, 3.0, 3.0, 10.0, 50.0
 # A gain is too high if a state of ordinary size breaks the row, and one of these factors mends it.
 _SOFTENINGS = 0.5 ** np.arange(1, 11)
 # Of many barriers with the same trouble, so many are named.
@@ -68,8 +69,9 @@ class _Search:
             np.array(casadi.DM(casadi.jacobian_sparsity(each, system.x), 1)) > 0
             for each in (chains.h, chains.last + self._unforced + casadi.sum1(self._effects).T)
         )
-        self._draws = np.random.default_rng(0).uniform(-1, 1, (_SAMPLES, system.n))
-        self._sizes = np.resize([1.0, 0.3, 3.0, 10.0, 2.0, 40.0], _SAMPLES)[:, None]
+        random = np.random.default_rng(0)
+        self._draws = random.uniform(-1, 1, (_SAMPLES, system.n))
+        self._sizes = random.choice(_SIZES, (_SAMPLES, system.n))
 
     def trouble(self, k: int) -> str:
         """Describe what is wrong with the k-th traced row, or return ""."""
@@ -88,7 +90,7 @@ class _Search:
         start = np.column_stack([self._draws * self._sizes, np.ones(_SAMPLES)])
         points = self._solve(effect[effect.sparsity().row(), 0], start, self._row_reads[k])
         if len(points):
-            points = points[self._is_safe(k, points, True) & (terms(points)[0][:, 0] < 0)]
+            points = self._safe(k, points[terms(points)[0][:, 0] < 0], True)
         if not len(points):
             return ""
         return (
@@ -99,9 +101,13 @@ class _Search:
         )
 
     def _gain(self, k: int, terms: Callable[[Array], list[Array]]) -> str:
-        # A state that no barrier bounds, such as a speed, is tried up to 1. Others go farther.
+        # The states that no barrier bounds, such as a velocity, are tried up to a length of 1.
         others = np.delete(self._h_reads[self._related(k)], self._related(k).index(k), axis=0)
-        start = self._draws * np.where(self._h_reads[k] | others.any(axis=0), self._sizes, 1.0)
+        bounded = self._h_reads[k] | others.any(axis=0)
+        length = np.linalg.norm(
+            self._draws[:, self._row_reads[k] & ~bounded], axis=1, keepdims=True
+        )
+        start = self._draws * np.where(bounded, self._sizes, 1 / np.maximum(length, 1.0))
         lower, upper = self._system.plant.bounds()
 
         def beyond_limits(softening: float) -> Array:
@@ -112,7 +118,7 @@ class _Search:
                 return points
             unforced, effect = terms(points)
             best = np.where(effect != 0, np.maximum(effect * lower, effect * upper), 0).sum(axis=1)
-            return points[self._is_safe(k, points, False) & (unforced[:, 0] + best < -1e-9 * best)]
+            return self._safe(k, points[unforced[:, 0] + best < -1e-9 * best], False)
 
         if not len(points := beyond_limits(1.0)):
             return ""
@@ -157,12 +163,15 @@ class _Search:
         """Return the rows whose h reads only states on which the k-th row depends."""
         return np.flatnonzero(~self._h_reads[:, ~self._row_reads[k]].any(axis=1)).tolist()  # type: ignore[no-any-return]
 
-    def _is_safe(self, k: int, points: Array, strictly: bool) -> Any:
-        """Tell where the related rows hold. The k-th may be on its edge, unless `strictly`."""
-        lowest = self._all_lowest(points)[0]
-        own = np.abs(self._numeric(self._links[k][0])(points)[0][:, 0])
-        lowest[:, k] += (-1e-3 if strictly else 1e-3) * own
-        return (lowest[:, self._related(k)] > 0).all(axis=1)
+    def _safe(self, k: int, points: Array, strictly: bool) -> Array:
+        """Return those where the related rows hold. Unless strictly, the k-th may be at zero."""
+        if len(points):
+            h, lowest = self._numeric(self._links[k][0], self._lowest[k])(points)
+            points = points[(lowest + (-1e-3 if strictly else 1e-3) * np.abs(h))[:, 0] > 0]
+        if len(points):
+            others = [row for row in self._related(k) if row != k]
+            points = points[(self._all_lowest(points)[0][:, others] > 0).all(axis=1)]
+        return points
 
     def _shown(self, k: int, points: Array) -> str:
         """Return the smallest of these states, with zero for what the k-th row does not read."""

@@ -178,14 +178,14 @@ class CalledChains:
         farthest = float(np.abs(lie.x).max())
         noise = source.precision * max(1.0, farthest)
         if self.degree == 1:
-            here = lie.x[None], np.array([lie.t])
-            links, slopes = self.links(lie), source.gradients(*here)[0][picks]
-            rate = (source.time_rates(*here) + np.zeros((1, source.count)))[0][picks]
+            point = lie.x[None], np.array([lie.t])
+            links, slopes = self.links(lie), source.gradients(*point)[0][picks]
+            rate = (source.time_rates(*point) + np.zeros((1, source.count)))[0][picks]
             size = scale = np.abs(slopes).sum(axis=1)
         else:
-            links, drift_rate, spacing = self._along_drift(lie)
-            bracket = lie.bracket(self.degree)
-            effect = source.along(lie.x, lie.t, bracket)[picks]
+            links, drift_rate, spacing, here = self._along_drift(lie)
+            effect, bracket = lie.effect(source, here, self.degree)
+            effect = effect[picks]
             # The row needs only ∇ψᵀg and the whole rate, so this much of the gradient will do.
             slopes = effect @ lie.input_inverse
             rate = drift_rate - slopes @ lie.drift
@@ -200,16 +200,16 @@ class CalledChains:
         table[BEFORE, rows], table[SCALE, rows] = links[:-1].min(axis=0, initial=np.inf), scale
         table[GRADIENT : GRADIENT + n, rows] = slopes.T
 
-    def _along_drift(self, lie: LieDerivatives) -> tuple[Array, Array, float]:
-        """Return the links, the last one's rate along the drift, and the time between samples."""
-        stencil, values, rates = lie.along_drift(self.source, self.degree)
+    def _along_drift(self, lie: LieDerivatives) -> tuple[Array, Array, float, Array]:
+        """Return the links, the last one's rate, the samples' spacing, and more for `effect`."""
+        stencil, values, rates, here = lie.along_drift(self.source, self.degree)
         link, rate, middle = values[:, self.picks], rates[:, self.picks], len(values) // 2
         links = [link[middle]]
         for k in range(self.degree - 1):
             link = rate + self._alpha(k, link, lie.t)
             rate = stencil.differentiate @ (link - link[middle])
             links.append(link[middle])
-        return np.array(links), rate[middle], stencil.spacing
+        return np.array(links), rate[middle], stencil.spacing, here
 
     def _alpha(self, k: int, values: Array, t: float) -> Array:
         """Return the k-th class-K function of each chain (columns), at each of its values."""

@@ -48,6 +48,7 @@ def parameters_and_batches(rounds):
         "constants": lambda pair: fixed.step(*pair).u,
         "set a number, and step": setting(mass=2.0),
         "set an array, and step": setting(c=center),
+        "set a list, and step": setting(c=center.tolist()),
     }
     pairs = list(zip(states, wanted, strict=True))
     expected = [*map(steps["constants"], pairs)]
@@ -146,19 +147,30 @@ def slow_things(masses, arms=ARMS):
     return times
 
 
+def slow_things_of(checkout):
+    """Measure that checkout's package, with this one's benchmark."""
+    program = "import json, clfcbf_ros, sys; sys.path.pop(0); import benchmarks.filter_features"
+    program += " as b; print(json.dumps(b.slow_things([8, 16], b.ARMS[:3])))"
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    command = [sys.executable, "-c", program]
+    return json.loads(subprocess.check_output(command, cwd=checkout, env=environment))
+
+
+def least(runs):
+    return {name: min(run[name] for run in runs) for name in runs[0]}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=20)
     parser.add_argument("--beside", type=Path, help="the folder of another checkout")
     arguments = parser.parse_args()
     parameters_and_batches(arguments.rounds)
-    ours, theirs = slow_things([8, 16, 20, 40]), {}
-    if arguments.beside:  # That checkout's package, with this one's benchmark.
-        program = "import json, clfcbf_ros, sys; sys.path.pop(0); import benchmarks.filter_features"
-        program += " as b; print(json.dumps(b.slow_things([8, 16], b.ARMS[:3])))"
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
-        command = [sys.executable, "-c", program]
-        theirs = json.loads(subprocess.check_output(command, cwd=arguments.beside, env=environment))
+    turns = [
+        (slow_things([8, 16, 20, 40]), slow_things_of(arguments.beside) if arguments.beside else {})
+        for _ in range(3)
+    ]
+    ours, theirs = (least(runs) for runs in zip(*turns, strict=True))
     rows = [
         [
             name,
@@ -167,7 +179,7 @@ def main():
         ]
         for name, t in ours.items()
     ]
-    print_table(["Processor time", "This checkout", "The other", "Ratio"], rows)
+    print_table(["Processor time, least of 3", "This checkout", "The other", "Ratio"], rows)
 
 
 if __name__ == "__main__":

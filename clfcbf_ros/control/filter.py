@@ -27,7 +27,7 @@ from clfcbf_ros.model.scenario import Scenario
 Alpha = float | Callable[[float], float]
 
 # What a copy builds anew, since it holds machine code.
-_DERIVED = "_system", "_alphas", "_find_degrees", "_qp", "_qps"
+_DERIVED = "_system", "_tracer", "_alphas", "_find_degrees", "_qp", "_qps"
 
 
 class SafetyFilter:
@@ -142,7 +142,7 @@ class SafetyFilter:
             u_nominal = checked_vector(u_nominal, self.plant.input_dim, "nominal input")
             qp.state.time, self._just_moved = self._clocked().begin_step(t), False
         result = QP.step(qp, x, u_nominal)
-        return result if qp.tracer.trusted() else qp.checked(result, u_nominal)
+        return result if self._tracer.trusted() else qp.checked(result, u_nominal)
 
     def step_many(
         self, states: ArrayLike, inputs: ArrayLike, t: ArrayLike | None = None
@@ -234,6 +234,7 @@ class SafetyFilter:
         self.plant, self.dt, self.moving = system.plant, dt, system.moving
         self._system, self._options = system, (alpha, dt, weight, solver)
         self._alphas, self._find_degrees = Alphas(system, alpha, dt), RelativeDegrees(system)
+        self._tracer = system.tracer
         self._qps: dict[tuple[int, ...], SystemQP] = {}
         self._follow_degrees()
 

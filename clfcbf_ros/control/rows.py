@@ -78,9 +78,12 @@ def write_barrier_rows(state: QPState, table: Array, rows: Array) -> None:
 def add_clf_row(state: QPState, rows: Array) -> None:
     """Append  ∇Vᵀ(f + gu) + γ(V) ≤ δ.  Without a CLF the row is switched off."""
     clf, descent = state.clf, state.scratch[0]
+    if not clf.present:
+        add_row(state, rows, -math.inf, HARD)
+        return
     for j in range(states(state)):
         descent[j] = -clf.gradient[j]
-    row = add_rate_row(state, rows, descent, clf.demand if clf.present else -math.inf, HARD)
+    row = add_rate_row(state, rows, descent, clf.demand, HARD)
     rows[FIRST + inputs(state), row] = 1 / math.sqrt(clf.p)
 
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import inspect
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from difflib import get_close_matches
-from operator import not_
+from math import hypot
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from clfcbf_ros.errors import ScenarioError, StateError
 
 TIME = "t"
 
-_FLOAT = np.dtype(float)
+_ARRAY, _FLOAT = np.ndarray, np.dtype(float)
+_NUMBERS = frozenset({float, int})
 
 
 class Parameters:
@@ -39,8 +39,7 @@ class Parameters:
             name: (slice(end - array.size, end), array.shape)
             for (name, array), end in zip(arrays.items(), ends, strict=True)
         }
-        self._views = {n: self.values[at].reshape(shape) for n, (at, shape) in self._places.items()}
-        self._zeros = {n: None if a.all() else (a == 0).ravel().tolist() for n, a in arrays.items()}
+        self._note_zeros()
 
     @property
     def names(self) -> Collection[str]:
@@ -59,30 +58,62 @@ class Parameters:
             StateError: For an unknown name, another shape or a value that is not finite. Nothing
                 changes then.
         """
-        staged, before = [], None
-        for name, value in changes.items():
-            view = self._views.get(name)
-            if view is None:
-                raise StateError(f"no parameter is called {name!r}; {_hint(name, self.names)}")
-            # This runs in every period of some users, so the usual cases take a short way.
-            if isinstance(value, float) and not view.ndim:
-                entries = [value]
-            else:
-                if type(value) is not np.ndarray or value.dtype is not _FLOAT:
-                    value = _array(value, name)
-                if value.shape != view.shape:
-                    wanted = f"have shape {view.shape}" if view.ndim else "be one number"
-                    raise StateError(f"parameter {name!r} must {wanted}, not shape {value.shape}")
-                entries = (value if value.ndim == 1 else value.ravel()).tolist()
-            if not math.hypot(*entries) <= MAX_MAGNITUDE:
-                raise StateError(f"parameter {name!r} must be finite, not {value}")
-            zeros = None if all(entries) else [*map(not_, entries)]
-            if zeros != self._zeros[name]:
-                before = self.values.copy()
-            staged.append((name, view, value, zeros))
-        for name, view, value, zeros in staged:
-            view[...], self._zeros[name] = value, zeros
+        before, several = None, len(changes) > 1
+        old = self.values.copy() if several else self.values
+        try:
+            for name, value in changes.items():
+                view, shape, zeros = self._slots[name]
+                # This runs in every period of some users, so the usual cases take a short way.
+                if not shape and isinstance(value, float):
+                    entries = [value]
+                elif (
+                    type(value) is list
+                    and (len(value),) == shape
+                    and _NUMBERS.issuperset(map(type, value))
+                ):
+                    entries = value
+                else:
+                    if type(value) is not _ARRAY or value.dtype is not _FLOAT:
+                        value = _array(value, name)
+                    if value.shape != shape:
+                        wanted = f"have shape {shape}" if shape else "be one number"
+                        raise StateError(
+                            f"parameter {name!r} must {wanted}, not shape {value.shape}"
+                        )
+                    entries = value.tolist() if len(shape) == 1 else value.ravel().tolist()
+                if not hypot(*entries) <= MAX_MAGNITUDE:
+                    raise StateError(f"parameter {name!r} must be finite, not {value}")
+                if not (all(entries) if zeros is None else _has_zeros_at(entries, zeros)):
+                    before = old.copy()
+                view[...] = value
+        except (KeyError, OverflowError, StateError) as error:
+            self.values[:] = old
+            if isinstance(error, KeyError):
+                raise StateError(
+                    f"no parameter is called {name!r}; {_hint(name, self.names)}"
+                ) from None
+            if isinstance(error, OverflowError):
+                raise StateError(f"parameter {name!r} must be finite") from None
+            raise
+        if before is not None:
+            self._note_zeros()
         return before
+
+    def _note_zeros(self) -> None:
+        """For each name: a view of its values, their shape, and the indices of any zeros."""
+        views = {n: self.values[at].reshape(shape) for n, (at, shape) in self._places.items()}
+        self._slots = {
+            name: (view, view.shape, None if view.all() else np.flatnonzero(view == 0).tolist())
+            for name, view in views.items()
+        }
+
+
+def _has_zeros_at(entries: list[float], places: list[int]) -> bool:
+    """Tell whether these are the places of the zeros, and no others."""
+    for place in places:
+        if entries[place]:
+            return False
+    return entries.count(0.0) == len(places)
 
 
 def checked_parameters(given: Mapping[str, Any] | None) -> dict[str, Array]:

@@ -80,6 +80,7 @@ def test_parameters_and_time_give_the_row_derived_by_hand(traced):
         ({"walls": [[1], [2, 3]]}, "must be a number or an array"),
         ({"mass": "3"}, "must be a number or an array"),
         ({"mass": None}, "must be a number or an array"),
+        ({"walls": [1, 10**400]}, "'walls' must be finite"),
         ({"mass": np.nan}, "'mass' must be finite"),
         ({"mass": 7.0, "walls": [1, np.inf]}, "'walls' must be finite"),
     ],

@@ -43,6 +43,8 @@ bench-quality: $(VENV)/with-ros,bench
 	$(BIN)/python -m benchmarks.rotation
 	$(BIN)/python -m benchmarks.equilibria
 	$(BIN)/python -m benchmarks.compatibilization
+	$(BIN)/python -m benchmarks.predictive
+	$(BIN)/python -m benchmarks.underactuated
 
 bench-robot: $(VENV)/with-ros,bench,physics
 	$(BIN)/python -m benchmarks.robot_boxes

@@ -6,7 +6,15 @@ import textwrap
 from functools import cache
 from pathlib import Path
 
-from clfcbf_ros.model import robot, robot_world, sensors, settings, simulated_sensors, walkers
+from clfcbf_ros.model import (
+    predictive,
+    robot,
+    robot_world,
+    sensors,
+    settings,
+    simulated_sensors,
+    walkers,
+)
 from clfcbf_ros.model.checks import MAX_MAGNITUDE
 from clfcbf_ros.model.files.schema import REQUIRED, declared
 
@@ -34,6 +42,7 @@ The plain keys of a [scenario file](scenario.md), in metres, radians and seconds
 # Each table's heading and its class. It leaves out what the table of a base class has said.
 TABLES = {
     **{f"`{name}`": kind for name, kind in settings.SECTIONS.items()},
+    "`predictive`": predictive.PredictiveSettings,
     "`plant`, for every robot": robot.Robot,
     "`differential_drive`, and `omnidirectional` too": robot.DifferentialDrive,
     "`omnidirectional`": robot.Omnidirectional,

@@ -2,7 +2,7 @@
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from clfcbf_ros.nodes.launching import common_arguments, flag, is_robot, node, rviz
+from clfcbf_ros.nodes.launching import common_arguments, flag, has_clf, is_robot, node, rviz
 from launch import LaunchDescription
 
 ARGUMENTS = {
@@ -35,7 +35,7 @@ def nodes(context):
         node(context, "plant", {**shared, **plant}, ends_run=True),
     ]
     # A robot's navigator finds its own shapes, for the obstacles that it sees.
-    if not robot:
+    if not robot and has_clf(context):
         saved = {"shapes_file": given["shapes_file"]}
         actions.append(node(context, "shape_controller", shared))
         actions.append(node(context, "compatibilizer", {**shared, **saved}))

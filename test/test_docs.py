@@ -27,7 +27,9 @@ def test_a_docstrings_examples_print_what_they_show(name):
     assert not failed
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "filter.md", "architecture.md", "../README.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "filter.md", "predictive.md", "architecture.md", "../README.md"]
+)
 def test_a_page_runs_and_prints_what_its_comments_say(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     program = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S))

@@ -27,6 +27,11 @@ from clfcbf_ros.model.scenario import Scenario
 Method = Literal["exact", "paper"]
 METHODS: tuple[Method, ...] = ("exact", "paper")
 
+_WAY_OUT = (
+    "the plant is underactuated, and PredictiveController needs no compatible shape: add the "
+    "section 'predictive: {}' to the scenario"
+)
+
 
 def compatibilize(
     scenario: Scenario,
@@ -75,6 +80,9 @@ def compatibilize(
     else:
         shapes = [replace(s, status=obstruction[0], reason=obstruction[1]) for s in shapes]
         warnings.append(obstruction[1])
+    is_underactuated = scenario.plant.input_dim < scenario.dimension
+    if is_underactuated and any(s.status != "stopped" and not s.success for s in shapes):
+        warnings.append(_WAY_OUT)
     warnings += left_out(scenario)
     if (limits := limits_hold(scenario)) and not limits.holds:
         warnings.append(limits.detail)

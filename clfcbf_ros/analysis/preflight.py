@@ -29,6 +29,8 @@ def run_checks(scenario: Scenario, routed: bool) -> list[Assumption]:
 
 def cautions(scenario: Scenario, routed: bool = False) -> list[str]:
     """Say which of `run_checks` fail."""
+    if scenario.predictive is not None:  # These are all about the CLF's controller.
+        return []
     checks = run_checks(scenario, routed or bool(scenario.polygons))
     return [check.detail for check in checks if not check.holds]
 

@@ -162,6 +162,7 @@ def chosen_shapes(
     searching = method is not None or time_limit is not None
     if shapes is None and not searching:
         return None
+    scenario.require_clf()
     if fixed or not kind_of(scenario).takes_shapes:
         why = "--fixed keeps the CLF's shape" if fixed else "a robot finds its shapes as it drives"
         raise click.UsageError(f"{why}, so leave out --shapes, --method and --time-limit")

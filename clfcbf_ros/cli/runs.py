@@ -100,6 +100,8 @@ def _answer(
     controllers = options.controllers_to_run(fixed, compare)
     if scenario.start is None:
         raise ScenarioError("is missing; add it to the file, or give --start", "start")
+    if solver != options.SOLVERS[0]:
+        scenario.require_clf()
     if not kind_of(scenario).takes_shapes and solver != options.SOLVERS[0]:
         raise click.UsageError("a robot has only the default solver, so leave out --solver")
     shapes = options.chosen_shapes(scenario, fixed, **search)
@@ -144,7 +146,9 @@ def draw(
 
 def heading(scenario: Scenario, adaptive: bool, more: str) -> str:
     """Return the line that says what was run."""
-    return f"{scenario.name}, {'adaptive' if adaptive else 'fixed'} CLF, {more}"
+    from clfcbf_ros.simulation.kinds import kind_of
+
+    return f"{scenario.name}, {kind_of(scenario).controller_name(adaptive)}, {more}"
 
 
 def safety_row(scenario: Scenario, lowest: float) -> tuple[str, str]:
@@ -167,7 +171,7 @@ def summary(run: Run, where: str) -> Iterator[str]:
         ("final state", text.point(run.final_state)),
         safety_row(scenario, run.min_barrier),
     ]
-    yield heading(scenario, run.adaptive, where)
+    yield heading(scenario, run.adaptive, where.replace("four ", "") if run.plans else where)
     yield from text.columns(rows)
     warnings = list(run.to_dict()["warnings"])
     if run.infeasible_steps:

@@ -35,7 +35,8 @@ def stages(own: Scenario | None, with_ros: bool) -> list[tuple[str, Callable[[],
     """Return the work, in parts with a name each. The shipped scenarios hold every kind."""
     shipped = [load_scenario(path) for path in shipped_scenarios().values()]
     robots = [scenario for scenario in shipped if scenario.robot is not None]
-    plants = [scenario for scenario in shipped if scenario.robot is None]
+    predictive = [scenario for scenario in shipped if scenario.predictive is not None]
+    plants = [scenario for scenario in shipped if scenario not in robots + predictive]
     planar = [s for s in plants if s.plant.state_dim == s.plant.input_dim == 2]
     work: list[tuple[str, Callable[[], None]]] = [
         ("the controller in the plane", partial(_run_briefly, planar)),
@@ -45,6 +46,7 @@ def stages(own: Scenario | None, with_ros: bool) -> list[tuple[str, Callable[[],
         ),
         ("the safety filter", _build_filters),
         ("the analysis", partial(_analyze, plants)),
+        ("the predictive controller", partial(_run_briefly, predictive[:1])),
         ("the navigator", partial(_run_briefly, robots)),
     ]
     if with_ros:
@@ -115,7 +117,9 @@ def _brief(scenario: Scenario) -> Scenario:
 def _run_briefly(scenarios: Sequence[Scenario]) -> None:
     for scenario in map(_brief, scenarios):
         kind, robot = kind_of(scenario), scenario.robot
-        if robot is None:
+        if scenario.predictive is not None:
+            shapes, can_run = None, scenario.start is not None
+        elif robot is None:
             # The search for shapes can be long, and compiles with the analysis.
             shapes = compatibilize(scenario, time_limit=1e-3)
             Controller(scenario, shapes=shapes)

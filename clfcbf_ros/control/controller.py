@@ -65,6 +65,7 @@ class Controller:
             raise ScenarioError(
                 f"a base of type {scenario.robot.TYPE} is driven by Navigator", "plant.type"
             )
+        scenario.require_clf()
         self._adaptive = bool(adaptive)
         self._owns_shape = self._adaptive and not external_shape
         self._solver = check_solver(solver)

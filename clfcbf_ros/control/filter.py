@@ -104,6 +104,7 @@ class SafetyFilter:
             raise ScenarioError(
                 f"a base of type {scenario.robot.TYPE} is filtered by Navigator", "plant.type"
             )
+        scenario.require_clf()
         plant, barriers, dt = scenario.plant, scenario.barriers, scenario.simulation.dt
         alpha: Any = scenario.gains.alpha
         if isinstance(plant, DoubleIntegrator):

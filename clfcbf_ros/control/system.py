@@ -136,6 +136,12 @@ class System:
         self._unstamped = [*{*self._unstamped, *rows} - (set() if stamp is None else {*rows})]
         self._write_motions()
 
+    def moving_obstacles(self) -> dict[int, AnyObstacle]:
+        """Return the obstacles that have a velocity, by their index, where they are now."""
+        shifts = self._movers.shifts + self.time * self._movers.velocities
+        placed = zip(self.moving, self._movers.obstacles, shifts, strict=True)
+        return {index: obstacle.moved(shift) for index, obstacle, shift in placed}
+
     def begin_step(self, t: float | None = None) -> float:
         """Return the time of a step, after setting the clock to `t` if that is given."""
         if t is not None:

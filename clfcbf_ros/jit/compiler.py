@@ -107,6 +107,16 @@ def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
+def entry_point(function: Any, *arguments: Any) -> Any:
+    """Return a compiled function's machine code for arguments like these.
+
+    Calling it skips numba's dispatch, and with that every check of their types.
+    """
+    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
+        return function
+    return function.compile(tuple(map(numba.typeof, arguments)))
+
+
 def compiled(function: Function) -> Function:
     """Compile `function` on its first call, and keep the machine code for the next process."""
     return _compile(function)

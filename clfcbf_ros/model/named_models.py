@@ -18,6 +18,7 @@ import numpy as np
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, suggestion
 from clfcbf_ros.model.plants import NonlinearPlant
+from clfcbf_ros.model.vehicles import ARM, BICYCLE, QUADROTOR
 
 
 def _terrain_input(x: Array) -> Array:
@@ -38,6 +39,9 @@ def _direct_input(x: Array) -> Array:
 _BUILT_IN = {
     "terrain": NonlinearPlant(2, 2, _terrain_input),
     "vortex": NonlinearPlant(2, 2, _direct_input, _vortex_drift),
+    "bicycle": BICYCLE,
+    "quadrotor": QUADROTOR,
+    "arm": ARM,
 }
 
 _loaded: dict[str, NonlinearPlant] = {}

@@ -21,15 +21,19 @@ from clfcbf_ros.model.checks import (
     vector,
 )
 from clfcbf_ros.model.clf import default_hessian
-from clfcbf_ros.model.double_integrator import first_order
+from clfcbf_ros.model.double_integrator import DoubleIntegrator, first_order
 from clfcbf_ros.model.nominal import Nominal, linear_nominal
 from clfcbf_ros.model.obstacles import AnyObstacle, Obstacle, Polygon, stack
 from clfcbf_ros.model.plants import NonlinearPlant, Plant
+from clfcbf_ros.model.predictive import PredictiveSettings, checked_range
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.settings import Gains, ShapeSettings, SimulationSettings
 
 MAX_OBSTACLES = 10_000
 MAX_TOTAL_CORNERS = 20_000
+
+# A default state_range reaches this share of the scene beyond it.
+_ROOM = 0.5
 
 # Stands for an argument that was left out, in fields that never hold None once built.
 _DEFAULT = cast(Array, None)
@@ -52,6 +56,9 @@ class Scenario:
         barriers: What a controller keeps out of: each obstacle grown by the clearance, and then
             the outside of the workspace, if there is one.
         nominal: The nominal input, derived from the plant and the goal.
+        predictive: If given, runs use `PredictiveController`, and filter mode `PredictiveFilter`.
+            The goal may then be shorter than the state. It and the obstacles are in its first
+            entries.
     """
 
     plant: Plant
@@ -66,6 +73,7 @@ class Scenario:
     name: str = "scenario"
     workspace: Polygon | None = None
     clearance: float = 0.0
+    predictive: PredictiveSettings | None = None
     barriers: tuple[AnyObstacle, ...] = field(init=False, repr=False)
     nominal: Nominal = field(init=False, repr=False)
 
@@ -75,11 +83,17 @@ class Scenario:
             raise ScenarioError(cause, "plant")
         steered = first_order(self.plant)
         n = steered.state_dim
+        if self.predictive is not None and self.goal is not None:
+            n = min(n, len(vector(self.goal, "goal")))
         goal = vector(np.zeros(n) if self.goal is None else self.goal, "goal", n)
-        if isinstance(self.plant, NonlinearPlant):
-            with located("plant"):
-                self.plant.check_at(goal)
-        nominal = linear_nominal(steered, goal)
+        if self.predictive is None:
+            if isinstance(self.plant, NonlinearPlant):
+                with located("plant"):
+                    self.plant.check_at(goal)
+            nominal = linear_nominal(steered, goal)
+        else:  # It has no use for one, and its goal need not be a state of rest.
+            m = self.plant.input_dim
+            nominal = Nominal(np.zeros(m), np.zeros((m, n)), None)
         hessian = default_hessian(nominal.closed_loop, n) if self.hessian is None else self.hessian
         store(
             self,
@@ -95,6 +109,8 @@ class Scenario:
             self._check_goal()
         if self.start is not None:
             self.check_in_workspace(self.start[None], "start")
+        if self.predictive is not None:
+            self._check_predictive(self.predictive)
 
     @property
     def dimension(self) -> int:
@@ -103,7 +119,9 @@ class Scenario:
 
     @property
     def at_goal(self) -> Array:
-        """The state in which a run has arrived."""
+        """The state in which a run has arrived, or its first entries."""
+        if not isinstance(self.plant, DoubleIntegrator) or self.dimension < self.plant.dimension:
+            return self.goal
         return self._whole_state(self.goal, self.dimension)
 
     @cached_property
@@ -119,11 +137,39 @@ class Scenario:
     @property
     def reduced(self) -> Scenario:
         """The first-order problem that the CLF and the analysis work on. Only a mass's differs."""
+        self.require_clf()
         steered = first_order(self.plant)
         if steered is self.plant:
             return self
         start = None if self.start is None else self.start[: self.dimension]
         return replace(self, plant=steered, start=start)
+
+    def require_clf(self) -> None:
+        """Raise if the scenario has chosen the predictive controller, which has no CLF."""
+        if self.predictive is not None:
+            cause = "chooses PredictiveController and PredictiveFilter, which have no CLF or QP"
+            raise ScenarioError(f"{cause}; leave this section out to use those", "predictive")
+
+    def state_range(self) -> Array:
+        """Return the predictive controller's, 2 × n: as it is given, or else from the scene."""
+        given = self.predictive or PredictiveSettings()
+        if given.state_range is not None:
+            return given.state_range
+        box, scene = np.full((2, self.plant.state_dim), np.nan), self.bounds()
+        room = 0.0 if self.workspace is not None else _ROOM * np.ptp(scene, axis=0).max() or 1.0
+        box[:, : self.dimension] = scene + np.array([[-room], [room]])
+        if isinstance(self.plant, DoubleIntegrator):
+            box[:, self.plant.dimension :] = [[-self.plant.max_speed], [self.plant.max_speed]]
+        box[:, given.state_limits[:, 0].astype(int)] = given.state_limits[:, 1:].T
+        with located("predictive"):
+            return checked_range(None if np.isnan(box).any() else box, len(box[0]))
+
+    def whole_start(self, start: ArrayLike) -> Array:
+        """Return a start, which a predictive scenario completes from its own if it is short."""
+        point = vector(start, "start")
+        if self.predictive is None or self.start is None or len(point) != self.dimension:
+            return point
+        return np.r_[point, self.start[len(point) :]]
 
     def bounds(self) -> Array:
         """Return the corners of a box around the workspace, or else around all there is."""
@@ -153,6 +199,9 @@ class Scenario:
     def with_start(self, start: ArrayLike) -> Scenario:
         """Return this scenario with another start; for a robot, x, y and optionally yaw."""
         point = vector(start, "start")
+        if self.predictive is not None and self.start is not None:  # As a sweep of it would run.
+            same_range = replace(self.predictive, state_range=self.state_range())
+            return replace(self, start=self.whole_start(point), predictive=same_range)
         if self.robot is None:
             return replace(self, start=point)
         return replace(self, start=point[:2], robot=replace(self.robot, start_pose=point))
@@ -195,6 +244,19 @@ class Scenario:
                 cause = "a robot finds what moves with its lidar; simulate it under world.walkers"
                 raise ScenarioError(cause, f"obstacles[{index}].velocity")
         return tuple(b.grown(self.clearance) for b in barriers) if self.clearance else barriers
+
+    def _check_predictive(self, given: PredictiveSettings) -> None:
+        with located("predictive"):
+            if self.robot is not None:
+                raise ScenarioError("is for a state-space plant; a mobile robot has its navigator")
+            given.check(self.plant.state_dim)
+        middle = self.state_range().mean(axis=0)
+        if isinstance(self.plant, NonlinearPlant):
+            with located("plant"):
+                self.plant.check_at(middle if self.start is None else self.start)
+        for index, low, high in given.state_limits:
+            if index < self.dimension and not low <= self.goal[int(index)] <= high:
+                raise ScenarioError(f"is outside the state_limits of x[{index:g}]", "goal")
 
     def _check_goal(self) -> None:
         self.check_in_workspace(self.goal[None], "goal")

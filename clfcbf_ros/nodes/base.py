@@ -105,4 +105,5 @@ class ScenarioNode(Node):
 def _interface(scenario: Scenario) -> str:
     if scenario.robot is not None:
         return f"a robot of type {scenario.robot.TYPE}"
-    return f"one with {scenario.plant.state_dim} states and {scenario.plant.input_dim} inputs"
+    kind = "one" if scenario.predictive is None else "a predictive one"
+    return f"{kind} with {scenario.plant.state_dim} states and {scenario.plant.input_dim} inputs"

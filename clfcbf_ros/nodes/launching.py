@@ -27,6 +27,13 @@ def is_robot(context: Any, required: bool = False) -> bool:
         return (required_robot(robot) if required else robot) is not None
 
 
+def has_clf(context: Any) -> bool:
+    """Tell whether the argument ``scenario``, which `is_robot` has read, leaves the CLF in use."""
+    from clfcbf_ros.model.files.scenario_file import load_scenario
+
+    return load_scenario(context.launch_configurations["scenario"]).predictive is None
+
+
 def common_arguments() -> list[Any]:
     """Return the arguments that `node` reads."""
     return [

@@ -14,6 +14,7 @@ _CLASSES = {
     "shape_controller": "state_space.shape_controller.ShapeControllerNode",
     "compatibilizer": "state_space.compatibilizer.CompatibilizerNode",
 }
+_PREDICTIVE_CLASSES = {"controller": "state_space.predictive.PredictiveNode"}
 _FILTER_CLASSES = {"controller": "state_space.filter.FilterNode"}
 _ROBOT_CLASSES = {
     "plant": "sim.robot_plant.RobotPlantNode",
@@ -25,5 +26,7 @@ def node_class(name: str, scenario: Scenario | None, filtering: bool = False) ->
     """Return the ScenarioNode subclass for an executable. Call it as ``(scenario, **options)``."""
     is_robot = scenario is not None and scenario.robot is not None
     special = _ROBOT_CLASSES if is_robot else _FILTER_CLASSES if filtering else {}
+    if scenario is not None and scenario.predictive is not None and not filtering:
+        special = _PREDICTIVE_CLASSES
     module, class_name = {**_CLASSES, **special}[name].rsplit(".", 1)
     return getattr(import_module(f"{__package__}.{module}"), class_name)

@@ -62,7 +62,7 @@ class _Panel:
         k = min(int(np.searchsorted(run.times, time)), last)
         colour = path_colour(run)
         trail = view.project(run.states[: k + 1], run.times[: k + 1])
-        title = f"{style.controller_name(run.adaptive)}: {run.times[k]:.2f} s"
+        title = f"{history.controller_name(run)}: {run.times[k]:.2f} s"
         title = headline(run) if k == last else title
         parts: list[Artist] = [
             axes.text(0, 1.025, title, size=10, transform=axes.transAxes),

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.plots import style
+from clfcbf_ros.plots import history, style
 from clfcbf_ros.plots.painters import painter_of
 from clfcbf_ros.plots.scene import enlarged_barriers
 from clfcbf_ros.plots.view import View
@@ -104,7 +104,7 @@ def _draw_sweep(axes: Axes, view: View, sweep: Sweep, shades: ScalarMappable) ->
         _, distinct = np.unique((100 * ends / view.size[0]).round(), axis=0, return_index=True)
         look = style.VERDICTS["stable"]
         axes.plot(*ends[distinct].T, ls="", zorder=6, label="where they stop", **look)
-    controller = style.controller_name(sweep.adaptive)
+    controller = history.controller_name(sweep)
     axes.set_title(f"{controller}: {counts['reached']:,} of {len(starts):,} starts arrive")
 
 

@@ -14,8 +14,15 @@ from clfcbf_ros.model.obstacles import AnyObstacle, Obstacle, barrier_values
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.simulation.kinds import kind_of
 from clfcbf_ros.simulation.run import Run
+from clfcbf_ros.simulation.sweep import Sweep
 
 _MOST_ANALYZED = 12
+
+
+def controller_name(result: Run | Sweep) -> str:
+    """Return what titles call the controller."""
+    name = kind_of(result.scenario).controller_name(result.adaptive)
+    return name[0].upper() + name[1:]
 
 
 def positions(run: Run) -> Array:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.obstacles import AnyObstacle, Obstacle
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.plots import scene
+from clfcbf_ros.plots import scene, style
 from clfcbf_ros.plots.view import View
 from clfcbf_ros.simulation.run import Run
 
@@ -44,6 +44,19 @@ class Painter(ABC):
         """Draw what does not move during a run."""
         scene.draw_start(axes, view, run.states[0])
         self.draw_world(axes, view, scene.enlarged_barriers(run.shapes))
+
+    def draw_third_panel(self, axes: Axes, run: Run) -> None:
+        """Draw the CLF's Hessian over time."""
+        n = run.scenario.dimension
+        if n <= 3:
+            axes.set_ylabel("Hessian $H$")
+            entries = zip(*np.triu_indices(n), strict=True)
+            series = {f"$H_{{{i + 1}{j + 1}}}$": run.hessians[:, i, j] for i, j in entries}
+        else:
+            axes.set_ylabel("eigenvalues of $H$")
+            eigenvalues = np.linalg.eigvalsh(run.hessians).T
+            series = {f"no. {index + 1}": values for index, values in enumerate(eigenvalues)}
+        style.draw_series(axes, run.times, series)
 
     @abstractmethod
     def barriers_shown(self, run: Run) -> Sequence[AnyObstacle]:

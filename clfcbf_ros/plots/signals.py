@@ -15,7 +15,8 @@ from clfcbf_ros.simulation.run import Run
 
 def draw_signals(panels: Sequence[Axes], run: Run, legends: bool = True) -> None:
     """Fill three panels that share their time axis."""
-    for axes, draw in zip(panels, (_barriers, _inputs, _hessian), strict=True):
+    drawers = _barriers, _inputs, painter_of(run.scenario).draw_third_panel
+    for axes, draw in zip(panels, drawers, strict=True):
         draw(axes, run)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="#EEEEEE", lw=0.6)
@@ -61,16 +62,3 @@ def _inputs(axes: Axes, run: Run) -> None:
     near = limits[np.abs(limits) <= 1.5 * np.abs(held).max()]
     if len(near):
         axes.hlines(near, 0, run.time, color=style.GREY, lw=0.8, ls=":", label="limit")
-
-
-def _hessian(axes: Axes, run: Run) -> None:
-    n = run.scenario.dimension
-    if n <= 3:
-        axes.set_ylabel("Hessian $H$")
-        entries = zip(*np.triu_indices(n), strict=True)
-        series = {f"$H_{{{i + 1}{j + 1}}}$": run.hessians[:, i, j] for i, j in entries}
-    else:
-        axes.set_ylabel("eigenvalues of $H$")
-        eigenvalues = np.linalg.eigvalsh(run.hessians).T
-        series = {f"no. {index + 1}": values for index, values in enumerate(eigenvalues)}
-    style.draw_series(axes, run.times, series)

@@ -40,12 +40,24 @@ class StateSpacePainter(Painter):
         scene.draw_contours(axes, view, self.scenario.goal, history.reference_hessian(run))
         super().draw_backdrop(axes, view, run)
 
-    def draw_along(self, axes: Axes, view: View, run: Run, colour: str) -> list[Array]:
+    def draw_passage(self, axes: Axes, view: View, run: Run, colour: str) -> Array:
+        """Draw the direction of travel and the moving obstacles, and return the path as shown."""
         path = view.project(run.states, run.times)
         _draw_arrows(axes, view, path, colour)
         gaps = [history.barrier_history(run, obstacle) for obstacle in self.scenario.obstacles]
         nearest = run.times[[gap.argmin() for gap in gaps]]
         scene.draw_moving(axes, view, self.scenario, nearest, "moving obstacle, when nearest")
+        return path
+
+    def draw_state(self, axes: Axes, view: View, run: Run, k: int, colour: str) -> list[Artist]:
+        """Draw the state and the moving obstacles at sample `k`, and return what was added."""
+        place = view.project(run.states[k], run.times[k])[0]
+        parts: list[Artist] = [*axes.plot(*place, "o", ms=8, mfc=colour, mec="white", zorder=5)]
+        now = np.full(len(self.scenario.obstacles), run.times[k])
+        return [*parts, *scene.draw_moving(axes, view, self.scenario, now, "moving obstacle")]
+
+    def draw_along(self, axes: Axes, view: View, run: Run, colour: str) -> list[Array]:
+        path = self.draw_passage(axes, view, run, colour)
         sample, places = history.most_reshaped(run), history.positions(run)
         if sample is not None and view.dimension > 1:
             rim = view.level_set(self.scenario.goal, run.hessians[sample], places[sample])
@@ -61,10 +73,7 @@ class StateSpacePainter(Painter):
         return [equilibrium.point for equilibrium in found]
 
     def draw_moment(self, axes: Axes, view: View, run: Run, k: int, colour: str) -> list[Artist]:
-        place, hessian = view.project(run.states[k], run.times[k])[0], run.hessians[k]
-        parts: list[Artist] = [*axes.plot(*place, "o", ms=8, mfc=colour, mec="white", zorder=5)]
-        now = np.full(len(self.scenario.obstacles), run.times[k])
-        parts += scene.draw_moving(axes, view, self.scenario, now, "moving obstacle")
+        parts, hessian = self.draw_state(axes, view, run, k, colour), run.hessians[k]
         if view.dimension > 1:
             rim = view.level_set(self.scenario.goal, hessian, history.positions(run)[k])
             parts += axes.fill(*rim.T, color=style.SKY, alpha=0.16, lw=0, zorder=1)
@@ -85,10 +94,13 @@ class StateSpacePainter(Painter):
             label = f"\u200b{style.plain(obstacle.name, 16)}" + "\u200b" * len(series)
             series[label] = history.barrier_history(run, obstacle)
         style.draw_series(axes, run.times, series)
-        if len(self.scenario.barriers) > _MOST_BARRIERS:
+        limited = self.scenario.predictive is not None and len(
+            self.scenario.predictive.state_limits
+        )
+        if len(self.scenario.barriers) > _MOST_BARRIERS or limited:
             axes.plot(run.times, least, color=style.PALE, lw=4, zorder=1, label="lowest of all")
         # Linear near zero, where safety is decided, and logarithmic far from the obstacles.
-        highest = np.nan_to_num(list(series.values()), posinf=0).max()
+        highest = np.nan_to_num([least, *series.values()], posinf=0).max()
         style.stretch(axes, "y", 0.1, min(np.nanmin(least), 0) - 0.04, max(1.5 * highest, 1.2))
 
 

@@ -84,11 +84,6 @@ def plain(name: str, width: int = 24) -> str:
     return "".join(c if c.isprintable() else "?" for c in short).replace("$", r"\$")
 
 
-def controller_name(adaptive: bool) -> str:
-    """Return what titles and legends call a controller."""
-    return "Adaptive CLF" if adaptive else "Fixed CLF"
-
-
 def tick_text(value: float, _position: object = None) -> str:
     """Return the label of a tick that has one significant figure."""
     sign, size = "\N{MINUS SIGN}" if value < 0 else "", abs(value)

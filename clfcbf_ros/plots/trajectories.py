@@ -85,7 +85,7 @@ def _layout(count: int, panels: Panels, aspect: float) -> tuple[Figure, list[Axe
 
 def headline(run: Run) -> str:
     """Return a title that says which controller ran and how the run ended."""
-    return f"{style.controller_name(run.adaptive)}: {_ENDINGS[run.outcome].format(run.time)}"
+    return f"{history.controller_name(run)}: {_ENDINGS[run.outcome].format(run.time)}"
 
 
 def path_colour(run: Run) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.simulation.run import Ending, Kind, Run, Trajectory
 from clfcbf_ros.simulation.simulator import Simulator
 from clfcbf_ros.simulation.stepping import close_loop
+
+if TYPE_CHECKING:
+    from clfcbf_ros.control.predictive.controller import PredictiveController
 
 
 class StateSpaceKind(Kind):
@@ -43,7 +46,7 @@ class StateSpaceKind(Kind):
             inputs.append(result.u)
             active.append(result.active_obstacle)
         return Run(
-            **_trajectory(simulator, states, inputs, scenario.simulation.dt),
+            **trajectory_of(simulator, states, inputs, scenario.simulation.dt),
             scenario=scenario,
             adaptive=adaptive,
             hessians=np.array(hessians),
@@ -71,9 +74,7 @@ class StateSpaceKind(Kind):
                 plant.restart(start)
                 for _ in periods(controller, plant):
                     pass
-            endings.append(
-                (plant.outcome, plant.time, plant.state, plant.min_barrier, plant.infeasible_steps)
-            )
+            endings.append(plant.ending)
         return endings
 
     def least_barrier(self, states: Array) -> Array:
@@ -92,22 +93,23 @@ def simulate_general(problem: GeneralProblem, *, solver: str = "active_set") -> 
     for result in periods(GeneralController(problem, solver=solver), simulator):
         states.append(simulator.state)
         inputs.append(result.u)
-    return Trajectory(**_trajectory(simulator, states, inputs, problem.simulation.dt))
+    return Trajectory(**trajectory_of(simulator, states, inputs, problem.simulation.dt))
 
 
 def periods(
-    controller: Controller | GeneralController, simulator: Simulator
+    controller: Controller | GeneralController | PredictiveController, simulator: Simulator
 ) -> Iterator[StepResult]:
     """Close the loop one period at a time until the run has an outcome."""
     while simulator.outcome is None:
         result = controller.step(simulator.state)
-        simulator.advance(result.u, result.status in ("infeasible", "solver_failed"))
+        simulator.follow(result.u, result.status)
         yield result
 
 
-def _trajectory(
+def trajectory_of(
     simulator: Simulator, states: list[Array], inputs: list[Array], dt: float
 ) -> dict[str, Any]:
+    """Return the fields of a `Trajectory`."""
     return {
         "outcome": simulator.outcome,
         "min_barrier": simulator.min_barrier,

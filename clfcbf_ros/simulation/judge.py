@@ -40,11 +40,12 @@ class Judge(Struct):
 
     n: int
     goal: Vector
+    sought: int  # how many of the first states have a goal
     tolerance: float
     reach: float  # of the start and the obstacles, from the goal
     last_step: int
     window: int  # in steps
-    patient: bool  # obstacles move, so resting or circling decides nothing in mid-run
+    patient: bool  # obstacles move or a search runs, so resting or circling decides nothing yet
     began: float  # the obstacles' time at the start
     x: Vector
     steps: int
@@ -76,11 +77,11 @@ class Judge(Struct):
     farthest: Annotated[Array, lambda room: _PARTS]
 
 
-def new_judge(goal: Array, settings: SimulationSettings, room: int) -> Any:
+def new_judge(n: int, goal: Array, settings: SimulationSettings, room: int) -> Any:
     """Return a one-element array of the judge's record. `restart` readies it for a run."""
     memory = Judge.boxed(room)
     judge: Judge = memory[0]
-    judge.n, judge.goal[: len(goal)] = len(goal), goal
+    judge.n, judge.sought, judge.goal[: len(goal)] = n, len(goal), goal
     judge.tolerance, judge.last_step = settings.goal_tolerance, settings.steps
     judge.window = max(10, min(round(1 / settings.dt), settings.steps // 10))
     return memory
@@ -102,7 +103,7 @@ def restart(judge: Judge, start: Array, barrier: float, reach: float) -> None:
         judge.x[j] = start[j]
     for part in range(_PARTS):
         judge.farthest[part] = 0.0
-    distance = _distance(start, judge.goal, n)
+    distance = _distance(start, judge.goal, min(n, judge.sought))
     judge.reach = max(reach, distance)
     judge.min_barrier, judge.started_inside = barrier, barrier < INSIDE
     judge.steps, judge.infeasible_steps, judge.last_infeasible = 0, 0, 0
@@ -182,7 +183,7 @@ def observe(judge: Judge, x: Array, barrier: float, infeasible: bool) -> int:
         judge.infeasible_steps += 1
         judge.last_infeasible = judge.steps
     if judge.outcome == RUNNING:
-        distance, outcome = _distance(x, judge.goal, n), RUNNING
+        distance, outcome = _distance(x, judge.goal, min(n, judge.sought)), RUNNING
         part = min((judge.steps - 1) * _PARTS // judge.last_step, _PARTS - 1)
         judge.farthest[part] = max(judge.farthest[part], distance)
         if barrier < INSIDE and not judge.started_inside:

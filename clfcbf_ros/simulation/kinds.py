@@ -1,4 +1,4 @@
-"""The choice between a state-space plant and a mobile robot. Runs make it only here."""
+"""The choice between the kinds of plant and controller. Runs make it only here."""
 
 from __future__ import annotations
 
@@ -11,6 +11,10 @@ from clfcbf_ros.simulation.run import Kind, Run
 
 def kind_of(scenario: Scenario) -> Kind:
     """Return how this scenario is run, and what its numbers are called."""
+    if scenario.predictive is not None:
+        from clfcbf_ros.simulation.predictive import PredictiveKind  # It loads CasADi.
+
+        return PredictiveKind(scenario)
     return StateSpaceKind(scenario) if scenario.robot is None else RobotKind(scenario)
 
 

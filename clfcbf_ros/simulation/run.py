@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from clfcbf_ros.analysis.preflight import cautions
 from clfcbf_ros.analysis.shapes import Compatibilization
+from clfcbf_ros.control.predictive.forecast import PredictedPlan
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.scenario import Scenario
 
@@ -65,6 +66,7 @@ class Run(Trajectory):
         hessians: The CLF's Hessian at each of the K + 1 samples.
         active_obstacles: For each period, the obstacle that the shape served, or −1.
         shapes: The compatibilization that an adaptive run used.
+        plans: The predictive controller's plan, four times a second. It uses no Hessian.
     """
 
     scenario: Scenario
@@ -72,6 +74,7 @@ class Run(Trajectory):
     hessians: Array
     active_obstacles: NDArray[np.int64]
     shapes: Compatibilization | None = None
+    plans: tuple[PredictedPlan, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the summary that the command line prints as JSON."""
@@ -127,6 +130,10 @@ class Kind(ABC):
     @abstractmethod
     def least_barrier(self, states: Array) -> Array:
         """Return the lowest barrier at each state of a run; infinite with no obstacles."""
+
+    def controller_name(self, adaptive: bool) -> str:
+        """Return what a report calls the controller."""
+        return "adaptive CLF" if adaptive else "fixed CLF"
 
     def prepare(self, adaptive: bool, shapes: Compatibilization | None) -> Compatibilization | None:
         """Return the shapes that many runs can share."""

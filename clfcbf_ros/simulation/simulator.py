@@ -18,6 +18,7 @@ from clfcbf_ros.model.obstacles import barrier_values, stack, stacked_values
 from clfcbf_ros.model.plants import IntegrationError, LinearPlant, NonlinearPlant
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.simulation import judge
+from clfcbf_ros.simulation.run import Ending
 from clfcbf_ros.simulation.stepping import SUBSAMPLES, World, advance, escape, world_of
 from clfcbf_ros.simulation.traced import TracedProblem
 
@@ -30,6 +31,7 @@ class Simulator:
     Attributes:
         judging: The judge's memory, for the compiled loop.
         world: The arrays of a scenario whose plant is linear or traced, for the compiled loop.
+        under_way: The inputs that a plant with a delay has yet to take, the oldest first.
     """
 
     def __init__(self, problem: Scenario | GeneralProblem, start: Array | None = None) -> None:
@@ -41,13 +43,20 @@ class Simulator:
         self._plant, self._dt = problem.plant, problem.simulation.dt
         self._problem, room = problem, room_for(self._plant)
         goal = problem.at_goal if isinstance(problem, Scenario) else problem.goal
-        self.judging = judge.new_judge(goal, problem.simulation, room)
+        self.judging = judge.new_judge(self._plant.state_dim, goal, problem.simulation, room)
         self._judge, self._reach = self.judging[0], 0.0
         self.world: World | None = None
+        self._predictive = getattr(problem, "predictive", None)
+        delay = 0.0 if self._predictive is None else self._predictive.delay
+        self._late = round(delay / self._dt)
+        if abs(delay / self._dt - self._late) > 1e-6:
+            cause = f"a simulated plant needs a whole number of periods of {self._dt:g} s"
+            raise ScenarioError(cause, "predictive.delay")
         is_linear = isinstance(self._plant, LinearPlant) and isinstance(problem, Scenario)
         self._traced = None if is_linear else TracedProblem(problem)
         if isinstance(problem, Scenario):
-            self._judge["patient"] = any(each.velocity is not None for each in problem.barriers)
+            moves = any(each.velocity is not None for each in problem.barriers)
+            self._judge["patient"] = moves or problem.predictive is not None
             self._reach = problem.reach()
             if self._traced is None or self._traced.flow is not None:
                 self.world = world_of(problem, None if self._traced is None else self._traced.flow)
@@ -96,17 +105,31 @@ class Simulator:
             code = self._judge["outcome"] = judge.NO_ROUTE
         return None if code == judge.RUNNING else judge.OUTCOMES[code]
 
+    @property
+    def ending(self) -> Ending:
+        """How the run has ended."""
+        return self.outcome, self.time, self.state, self.min_barrier, self.infeasible_steps
+
     def restart(self, start: Array, time: float = 0.0) -> None:
         """Begin a new run, with the obstacles where they are at `time`."""
         point = np.zeros(self._plant.state_dim)
         point[: len(start)], self._judge["began"] = start, time
         judge.restart(self._judge, point, self._lowest_barrier(point[None], time), self._reach)
+        self.under_way = [self._plant.stop(point)] * self._late if self._late else []
+        self._no_route = False
+
+    def follow(self, u: ArrayLike, status: str) -> str | None:
+        """Like `advance`, for an input that a controller gave with this status."""
+        self._no_route = status == "no_route"
+        return self.advance(u, status in ("infeasible", "solver_failed"))
 
     def advance(self, u: ArrayLike, infeasible: bool = False) -> str | None:
         """Hold `u` for one period, and return the outcome. The plant may move on after it."""
         held = np.array(u, dtype=float)
         if held.shape != (self._plant.input_dim,) or not np.isfinite(held).all():
             raise StateError(f"the input must be {self._plant.input_dim} finite numbers: {held}")
+        if self.under_way:
+            held, *self.under_way = *self.under_way, held
         traces_hold = self._traced is None or self._traced.holds(self.state, self.clock)
         if self.world is not None and traces_hold:
             advance(self.judging, self.world, self.world.flow, held, bool(infeasible))
@@ -131,6 +154,8 @@ class Simulator:
             return float(self._problem.barrier_values(path).min(initial=np.inf))
         points = path[:, : self._problem.dimension]
         lowest = stacked_values(*self._ellipsoids, points).min(initial=np.inf)
+        if self._predictive is not None:
+            lowest = np.min(self._predictive.limit_values(path.T), initial=lowest)
         return float(barrier_values(self._others, points, times).min(initial=lowest))
 
     @cached_property
@@ -143,5 +168,7 @@ class Simulator:
         return None if is_open else roadmap_of(problem)
 
     def _is_shut_in(self) -> bool:
+        if self._predictive is not None:
+            return self._no_route
         place = self.state[: len(self._problem.goal)]
         return self._roadmap is not None and self._roadmap.route(place) is None

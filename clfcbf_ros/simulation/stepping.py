@@ -16,6 +16,7 @@ from clfcbf_ros.model.obstacles import stack
 from clfcbf_ros.model.obstacles.distances import Point, displacement, plus, prism_plane, spatial
 from clfcbf_ros.model.obstacles.pieces import WIDTH, piece_rows, piece_table
 from clfcbf_ros.model.plants import LinearPlant
+from clfcbf_ros.model.predictive import PredictiveSettings
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.simulation.judge import DIVERGED, RUNNING, Judge, observe
 from clfcbf_ros.tracing.flow import POINTS, integrate
@@ -33,6 +34,7 @@ class World(NamedTuple):
         pieces: The polygons' table, in a space of this `dimension`.
         sweep: The farthest that an obstacle moves in one period.
         rooms: For each ellipsoid and then each piece; see `advance`.
+        limits: Bounds on single states, each as (index, lowest, highest).
         flow: The integrator's memory, for a plant that is not linear. It writes `path`.
     """
 
@@ -48,6 +50,7 @@ class World(NamedTuple):
     dimension: int
     sweep: float
     rooms: Array
+    limits: Array
     flow: Array | None
     path: Array
 
@@ -81,6 +84,7 @@ def world_of(scenario: Scenario, flow: Array | None = None) -> World:
         d,
         dt * float(max(speeds, default=0.0)),
         np.zeros(len(centers) + len(piece_rows(pieces))),
+        np.array((scenario.predictive or PredictiveSettings()).state_limits),
         flow,
         np.zeros((SUBSAMPLES, n)),
     )
@@ -182,6 +186,11 @@ def advance(judging: Any, world: World, flow: Array | None, u: Array, infeasible
                     lowest = min(lowest, _barrier(world, i, between, n, time)[0])
             rooms[i], clear = room, min(clear, room)
         judge.clear, judge.unwatched = clear, 0.0
+    for k in range(SUBSAMPLES if len(world.limits) else 0):
+        _move(judge, world, flow, k, between)
+        for row in range(len(world.limits)):
+            value = between[int(world.limits[row, 0])]
+            lowest = min(lowest, value - world.limits[row, 1], world.limits[row, 2] - value)
     return observe(judge, end, lowest, infeasible)
 
 

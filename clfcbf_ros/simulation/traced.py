@@ -24,8 +24,9 @@ class TracedProblem:
     """
 
     def __init__(self, problem: Scenario | GeneralProblem) -> None:
-        self._dt = problem.simulation.dt
-        self._plant = TracedPlant.alone(problem.plant, [problem.goal, problem.start])
+        self._dt, n = problem.simulation.dt, problem.plant.state_dim
+        near = [x for x in (problem.goal, problem.start) if x is not None and len(x) == n]
+        self._plant = TracedPlant.alone(problem.plant, near)
         tracer = self._tracer = self._plant.tracer
         fields = problem.barriers if isinstance(problem, GeneralProblem) else ()
         barriers = [tracer.function(b.value, f"barriers[{i}]", ROWS) for i, b in enumerate(fields)]

@@ -27,6 +27,7 @@ from clfcbf_ros.model.files.schema import declared, nested
 from clfcbf_ros.model.named_models import named_model
 from clfcbf_ros.model.obstacles import AnyObstacle
 from clfcbf_ros.model.plants import InputLimits, LinearPlant, NonlinearPlant, Plant
+from clfcbf_ros.model.predictive import PredictiveSettings
 from clfcbf_ros.model.robot import BASES, ROBOT_SECTIONS, read_robot, robot_mapping
 from clfcbf_ros.model.scenario import Scenario, check_obstacle_count
 from clfcbf_ros.model.settings import SECTIONS
@@ -43,6 +44,7 @@ _SECTIONS = (
     "obstacles",
     "workspace",
     "clearance",
+    "predictive",
     *SECTIONS,
 )
 _MASS_TYPE, _MASS_KEYS = "double_integrator", ("dimension", "max_speed", "max_acceleration")
@@ -62,6 +64,7 @@ _HOMES = {
     **dict.fromkeys(("center", "semi_axes", "angle_deg", "velocity"), "in an entry of obstacles"),
     **dict.fromkeys(("polygon", "box", "heights"), "under workspace or in an entry of obstacles"),
     **{key: f"under {name}" for name in reversed(SECTIONS) for key in declared(SECTIONS[name])},
+    **{key: "under predictive" for key in declared(PredictiveSettings) if key != "alpha"},
     "hessian": "under clf",
 }
 
@@ -116,6 +119,9 @@ def parse_scenario(text: str, name: str = "scenario") -> Scenario:
         if "hessian" in clf.only("hessian"):
             task["hessian"] = clf.matrix("hessian")
     dimension = first_order(task["plant"]).state_dim
+    if "predictive" in top:
+        task["predictive"] = nested(PredictiveSettings).read(top, "predictive")
+        dimension = min(dimension, len(task["goal"])) if "goal" in task else dimension
     if "workspace" in top:
         with located("workspace"):
             task["workspace"] = read_workspace(Fields(top.raw("workspace")), dimension)
@@ -147,6 +153,8 @@ def dump_scenario(scenario: Scenario) -> str:
         document["workspace"] = outline_mapping(scenario.workspace)
     if scenario.clearance:
         document["clearance"] = scenario.clearance
+    if scenario.predictive is not None:
+        document["predictive"] = scenario.predictive.mapping()
     return json.dumps(document, default=np.ndarray.tolist)
 
 

@@ -52,6 +52,8 @@ def run_nodes(
     The nodes see no other ROS node, are seen by none, and print nothing.
     """
     scenario.required_start()
+    if not adaptive or shapes is not None:
+        scenario.require_clf()
     values = {**_PARAMETERS, "adaptive": bool(adaptive), "solver": solver}
     namespace = f"clfcbf_run_{uuid.uuid4().hex}"
     set_logger_level(namespace, LoggingSeverity.FATAL)
@@ -82,7 +84,8 @@ def run_nodes(
             return node
 
         plant, controller = start("plant", scenario), start("controller", scenario)
-        start("shape_controller", scenario)
+        if scenario.predictive is None:
+            start("shape_controller", scenario)
         # A robot's navigator finds its own shapes, for the obstacles that it sees.
         solves = adaptive and kind_of(scenario).takes_shapes
         compatibilizer = start("compatibilizer", *((scenario, shapes) if solves else (None,)))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from clfcbf_ros.control.result import StepResult
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.simulation.predictive import PlanLog, run_of
 from clfcbf_ros.simulation.run import Run
 from clfcbf_ros.simulation.simulator import Simulator
 
@@ -22,6 +23,9 @@ class Recording:
         self._simulator, self._node = simulator, controller
         self._states = [simulator.state]
         self._inputs: list[Array] = []
+        self._listen(controller)
+
+    def _listen(self, controller: Any) -> None:
         self._steps: list[tuple[Array, StepResult]] = []
         controller.history = self._steps
 
@@ -51,3 +55,13 @@ class Recording:
             active_obstacles=np.array([step.active_obstacle for _, step in self._steps[:count]]),
             shapes=node.controller.shapes,
         )
+
+
+class PredictiveRecording(Recording):
+    """Joins what the plant did with the predictive controller's plans."""
+
+    def _listen(self, controller: Any) -> None:
+        controller.plans = self._plans = PlanLog()
+
+    def run(self) -> Run:
+        return run_of(self._node.scenario, self._simulator, self._states, self._inputs, self._plans)

@@ -20,7 +20,7 @@ from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
 from clfcbf_ros.nodes.lockstep import read_answer
 from clfcbf_ros.nodes.sim.plant import COMMAND_TIMEOUT, PlantNode
-from clfcbf_ros.nodes.sim.recording import Recording
+from clfcbf_ros.nodes.sim.recording import PredictiveRecording, Recording
 from clfcbf_ros.simulation.run import Run
 from clfcbf_ros.simulation.simulator import Simulator
 
@@ -78,7 +78,7 @@ class StateSpacePlantNode(PlantNode):
         self._movers = Movers(self.scenario.barriers, self.scenario.dimension)
         self._recording: Recording | None = None
         self._command: Array | None = None
-        self._infeasible = False
+        self._status = ""
         self._answers_in_a_row = _RELIABLE_AFTER
         self._state = topics.ArrayPublisher(self, "state")
         topics.subscribe(self, Float64MultiArray, "control", self._on_control)
@@ -93,13 +93,16 @@ class StateSpacePlantNode(PlantNode):
         shifted = zip(scenario.obstacles, movers.shifts, strict=False)
         obstacles = [each.moved(shift) if shift.any() else each for each, shift in shifted]
         scene = replace(scenario, obstacles=tuple(obstacles)).with_start(self.simulator.state)
-        self.simulator = _PatientSimulator(scene, barrier, clock)
+        sent, self.simulator = self.simulator.under_way, _PatientSimulator(scene, barrier, clock)
+        if len(sent) == len(self.simulator.under_way):
+            self.simulator.under_way = sent
         self._movers, self._reported = movers, False
         super().change_scenario(scenario)
 
     def record(self, controller: Any) -> None:
-        """Keep the run from here on. `controller` is the ControllerNode in the same executor."""
-        self._recording = Recording(self.simulator, controller)
+        """Keep the run from here on. `controller` is the node in the same executor."""
+        kind = Recording if self.scenario.predictive is None else PredictiveRecording
+        self._recording = kind(self.simulator, controller)
 
     def recorded_run(self) -> Run:
         """Return the finished run that `record` kept."""
@@ -122,7 +125,7 @@ class StateSpacePlantNode(PlantNode):
             self.get_logger().info("the controller answers: moving")
         # An actuator saturates. Answers keep to the limits already.
         self._command = u if name else np.clip(u, *plant.bounds())
-        self._infeasible = status in ("infeasible", "solver_failed")
+        self._status = status
         self._in_lockstep = bool(name) and self.on_sim_time
         self._note_answer(True)
 
@@ -142,7 +145,7 @@ class StateSpacePlantNode(PlantNode):
             self.diagnostics.error("stale", message)
             self.simulator.coast(self._command)
         else:
-            self.simulator.advance(self._command, self._infeasible)
+            self.simulator.follow(self._command, self._status)
         self._answers_in_a_row = self._answers_in_a_row + 1 if self._answered else 0
         if self._recording is not None:
             self._recording.add(self._command)

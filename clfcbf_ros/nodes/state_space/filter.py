@@ -12,6 +12,9 @@ import numpy as np
 from std_msgs.msg import Float64MultiArray
 
 from clfcbf_ros.control.filter import SafetyFilter, carry_on
+from clfcbf_ros.control.predictive.arguments import same_but_for_the_goal
+from clfcbf_ros.control.predictive.base import hand_over
+from clfcbf_ros.control.predictive.filter import PredictiveFilter
 from clfcbf_ros.control.result import StepResult
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.model.checks import Array, vector
@@ -31,7 +34,7 @@ NOMINAL_TIMEOUT = Option(
 
 
 class FilterNode(AnsweringNode):
-    """Runs a `SafetyFilter`: the user's own, or that of the scenario's plant and obstacles."""
+    """Runs a filter: the user's own, or that of the scenario's plant and obstacles."""
 
     def __init__(self, scenario: Scenario | None, **options: Any) -> None:
         super().__init__(scenario, "filter", **options)
@@ -63,9 +66,14 @@ class FilterNode(AnsweringNode):
         super().check_change(scenario)
 
     def change_scenario(self, scenario: Scenario) -> None:
-        safety = self._filter_for(scenario)
+        if scenario.predictive is not None and same_but_for_the_goal(scenario, self.scenario):
+            return  # It keeps its plan.
+        safety: Any = self._filter_for(scenario)
         self._live_parameters.hand_over(safety)
-        carry_on(self.safety, safety)
+        if isinstance(self.safety, PredictiveFilter):
+            hand_over(self.safety, safety)
+        else:
+            carry_on(self.safety, safety)
         self.safety = safety
 
     def step(self, x: Array) -> StepResult:
@@ -86,7 +94,9 @@ class FilterNode(AnsweringNode):
     def stop_input(self) -> Array:
         return self.safety.stop_input()
 
-    def _filter_for(self, scenario: Scenario) -> SafetyFilter:
+    def _filter_for(self, scenario: Scenario) -> SafetyFilter | PredictiveFilter:
+        if scenario.predictive is not None:
+            return PredictiveFilter.from_scenario(scenario)
         return SafetyFilter.from_scenario(scenario, solver=self.solver)
 
     def _on_nominal(self, message: Float64MultiArray) -> None:
@@ -101,7 +111,7 @@ class FilterNode(AnsweringNode):
         self.diagnostics.clear("no_nominal")
 
 
-def load_filter(reference: str) -> SafetyFilter:
+def load_filter(reference: str) -> SafetyFilter | PredictiveFilter:
     """Return the filter that ``module:name`` or ``file.py:name`` is, or is a function for.
 
     This runs the user's code, so the reference may come only from whoever starts the process.
@@ -122,6 +132,7 @@ def load_filter(reference: str) -> SafetyFilter:
         found = found() if callable(found) else found
     except Exception as error:
         raise ScenarioError(f"{reference} failed to load: {error}", MODEL.name) from error
-    if not isinstance(found, SafetyFilter):
-        raise ScenarioError(f"{reference} is a {type(found).__name__}, not a SafetyFilter", "model")
+    if not isinstance(found, SafetyFilter | PredictiveFilter):
+        kinds = "a SafetyFilter or a PredictiveFilter"
+        raise ScenarioError(f"{reference} is a {type(found).__name__}, not {kinds}", "model")
     return found

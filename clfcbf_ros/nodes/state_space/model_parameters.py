@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from clfcbf_ros.control.filter import SafetyFilter
+from clfcbf_ros.control.predictive.base import Predictive
 from clfcbf_ros.errors import ScenarioError, located
 from clfcbf_ros.model.checks import MAX_MAGNITUDE
 from clfcbf_ros.model.files import yaml_text
@@ -30,7 +31,7 @@ class _ArrayOption(Option):
 class ModelParameters:
     """Declares one for each of the filter's, and hands each change on to it."""
 
-    def __init__(self, parameters: Parameters, safety: SafetyFilter) -> None:
+    def __init__(self, parameters: Parameters, safety: SafetyFilter | Predictive) -> None:
         self._safety, values = safety, {}
         self._shapes = {name: np.shape(value) for name, value in safety.parameters.items()}
         for name, value in safety.parameters.items():
@@ -48,7 +49,7 @@ class ModelParameters:
             self._apply(values)
         parameters.watch(values, self._apply)
 
-    def hand_over(self, safety: SafetyFilter) -> None:
+    def hand_over(self, safety: SafetyFilter | Predictive) -> None:
         """Go on with another filter, which gets the values in force. Raises if it has others."""
         if {name: np.shape(value) for name, value in safety.parameters.items()} != self._shapes:
             raise ScenarioError("has other parameters; restart the node to change that", "plant")

@@ -14,6 +14,6 @@ MODE = Option(
 MODEL = Option(
     "model",
     str,
-    "A SafetyFilter of your own in place of a scenario, as package.module:name or file.py:name.",
+    "A filter of your own in place of a scenario, as package.module:name or file.py:name.",
     live=False,
 )

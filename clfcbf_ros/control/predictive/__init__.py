@@ -1,0 +1,1 @@
+"""Predictive safety: a verified plan to rest or to an orbit, and the search for a goal."""

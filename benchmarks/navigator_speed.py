@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import subprocess
 import sys
@@ -34,6 +35,7 @@ def drive(file, mode, kind=""):
     world = BarnWorld(file, noise=0.01, kind=kind)
     navigator = Navigator(world.scenario)
     navigator.set_path(world.path if mode == "path" else [world.goal])
+    gc.freeze()  # As the nodes do.
     for period in range(_PERIODS):
         scan, pose = world.scan(), world.pose
         start = thread_time_ns()
@@ -57,6 +59,7 @@ def period_times(data, worlds, kind):
     for name, (plant, floor, start, goal) in floors.scenes(np.random.default_rng(0)).items():
         if name.startswith(kind):
             run = floors.Floor(plant, floor, start)
+            gc.freeze()
             run.drive_to(goal)
             times += run.times
     return times

@@ -223,7 +223,7 @@ class Navigator:
         curvature = 0.0 if model.turns_in_place else model.twist((1.0, 0.0, last[2]))[2]
         motion = Motion(self._now, place, coming, rest, model.twist(last), self._cause, curvature)
         decision = self._machine.advance(motion)
-        return self._carry_out(decision, self._machine, place, measured, stamp)
+        return self._carry_out(decision, self._machine, (place, coming), measured, stamp)
 
     def filter_velocity(
         self,
@@ -249,9 +249,11 @@ class Navigator:
         twist, infeasible = self._model.feasible((v, vy, omega))
         twist, reason = self._model.within_speed_limits(twist)
         desired = DesiredTwist(twist, self._footprint.radius, smooth=False)
-        command = self._carry_out(
-            Decision("ok", desired, infeasible or reason), None, place, measured, stamp
+        decision, coming = (
+            Decision("ok", desired, infeasible or reason),
+            self._history.predict(place),
         )
+        command = self._carry_out(decision, None, (place, coming), measured, stamp)
         return replace(command, limited=True) if infeasible else command
 
     def hold(self, reason: str = "told to stand still") -> Command:
@@ -331,14 +333,14 @@ class Navigator:
         self,
         asked: Decision,
         machine: StateMachine | None,
-        pose: Pose,
+        poses: tuple[Pose, Pose],
         measured: Twist | None,
         stamp: float | None,
     ) -> Command:
         """Pass a decision through the local planner and the safety filter."""
         dynamic, decision = self._map.tracks.dynamic_obstacles(self._now, stamp), asked
         if self._prediction:
-            planner, coming = self._local_planner, self._history.predict(pose)
+            planner, coming = self._local_planner, poses[1]
             path = machine.state.path_ahead if machine and not machine.state.at_goal else None
             was_aside = not planner.keeps_to_path
             decision = planner.adjust(asked, path, coming, dynamic, self._now)
@@ -349,7 +351,7 @@ class Navigator:
             moves = any(self._model.twist(brake))
             return self._send(brake, "ok" if moves else decision.status, decision.reason)
         dynamic = dynamic if self._moving_barriers else NO_DYNAMIC_OBSTACLES
-        actuation, cause, gap = self._filter.apply(decision.desired, pose, measured, dynamic)
+        actuation, cause, gap = self._filter.apply(decision.desired, poses, measured, dynamic)
         gives_way = decision is not asked
         if machine and (gives_way or cause == "dynamic"):
             machine.pause()
@@ -377,7 +379,8 @@ class Navigator:
         self._local_planner.compile()
         self.set_path(path)
         self.step(origin)
-        self._filter.apply(DesiredTwist((0.0, 0.0, 0.1), 1.0), origin, None, NO_DYNAMIC_OBSTACLES)
+        turn = DesiredTwist((0.0, 0.0, 0.1), 1.0)
+        self._filter.apply(turn, (origin, origin), None, NO_DYNAMIC_OBSTACLES)
         local, world = (
             LocalPath(path, 0.1, 0.0, math.nan, 0.0),
             collision_map((0.0, 0.0), 1.0, path, self._footprint),

@@ -95,7 +95,8 @@ class MotionModel(ABC):
 
     def twist(self, actuation: Actuation) -> Twist:
         """Return the twist that an actuation gives."""
-        return twist_of(self.kinematics, actuation)
+        law = self.kinematics
+        return actuation if law.spin == 1 and not law.steer else twist_of(law, actuation)
 
     def actuation(self, twist: Twist, turn: float) -> Actuation:
         """Return the actuation nearest to a twist. `turn` is kept if the twist leaves it open."""

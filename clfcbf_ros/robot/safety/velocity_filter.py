@@ -95,19 +95,24 @@ class VelocityFilter:
         self._floor = self._usual_floor = FLOOR * self._robot.margin
 
     def apply(
-        self, desired: DesiredTwist, pose: Pose, measured: Twist | None, dynamic: Array
+        self,
+        desired: DesiredTwist,
+        poses: tuple[Pose, Pose],
+        measured: Twist | None,
+        dynamic: Array,
     ) -> tuple[Actuation, Cause, float]:
         """Return the safe actuation, what made it differ, and the clearance now (m).
 
+        The poses are the robot's now and when the command takes effect.
         Someone's returns also count as if they stood still, so a track can only add caution.
         """
         robot, history, model = self._robot, self._history, self._history.model
-        envelope, cases = self._envelope(desired), history.cases(measured)
-        speed = math.hypot(*(max(-envelope.low[k], envelope.high[k]) for k in (0, 1)))
-        underway = (*cases[:, NOW:].tolist(), *history.sent.tolist())
-        travel = history.stopping_distance(max(speed, *(math.hypot(x, y) for x, y, _ in underway)))
+        (pose, coming), envelope, cases = poses, self._envelope(desired), history.cases(measured)
+        _, limits, low, high = envelope
+        speed = math.hypot(max(-low[0], high[0]), max(-low[1], high[1]))
+        travel = history.stopping_distance(max(speed, _fastest(cases, history.sent)))
         reach = self._body.radius + robot.margin + travel + speed / self.rate + 0.5
-        if len(self._near) < (needed := len(self._map.returns) + len(dynamic) + len(envelope.rows)):
+        if len(self._near) < (needed := len(self._map.returns) + len(dynamic) + len(limits)):
             self._near, self._rows = np.empty((2 * needed, 3)), new_rows(3, 2 * needed)
         count, gap = _gather(self._map.returns, pose, reach, self._body, self._floor, self._near)
         vx, vy, _ = desired.twist
@@ -127,7 +132,7 @@ class VelocityFilter:
             half_width=half_width,
         )
         self._adjust_floor(gap)
-        near, last, coming = self._near[:count], history.last, history.predict(pose)
+        near, last = self._near[:count], history.last
         twist, active = _solve(
             self._qp[0],
             self._rows,
@@ -158,7 +163,7 @@ class VelocityFilter:
         cause: Cause = "stop"
         if active >= 0:
             wanted = model.actuation(twist, envelope.nominal[2]) if active else envelope.nominal
-            command = admit(clipped(wanted, envelope.low, envelope.high))
+            command = admit(clipped(wanted, low, high))
             verdict = CLEAR if command == model.stop(last) else check(command)
             cause = _RESTRAINTS[active]
             if verdict != CLEAR:
@@ -218,6 +223,17 @@ class VelocityFilter:
         return min(
             map(approach, [a for a in anchors if check(admit(a)) == CLEAR] or [brake]), key=distance
         )
+
+
+@compiled_lean
+def _fastest(cases: Array, sent: Array) -> float:
+    """Return the greatest speed that the base has in any case, or has been told to have."""
+    speed = 0.0
+    for i in range(len(cases)):
+        speed = max(speed, math.hypot(cases[i, NOW], cases[i, NOW + 1]))
+    for i in range(len(sent)):
+        speed = max(speed, math.hypot(sent[i, 0], sent[i, 1]))
+    return speed
 
 
 @compiled_lean

@@ -73,7 +73,7 @@ def compatibilize(
         for members, barrier in covered
     ]
     if obstruction is None:
-        solver = _Solver(scenario, reference, method, budget)
+        solver = _Compatibilizer(scenario, reference, method, budget)
         for index in range(len(shapes)):
             shapes[index] = solver.solve(index, shapes)
         warnings += solver.warnings(shapes)
@@ -134,7 +134,7 @@ def _reference(
     return repaired, None, [warning]
 
 
-class _Solver:
+class _Compatibilizer:
     """Solves one scenario's barriers in turn."""
 
     def __init__(

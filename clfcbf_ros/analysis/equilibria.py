@@ -51,7 +51,7 @@ def boundary_equilibria(loop: Loop, alpha: float = 1.0, growth: float = 1.0) -> 
             g=loop.g / growth,
             H=loop.H * growth**2,
         )
-    solver = _Solver(loop, alpha)
+    solver = _PencilSolver(loop, alpha)
     found = solver.singular() if loop.is_singular else solver.regular()
     return sorted(found, key=lambda e: (float(f"{e.multiplier:.9g}"), *np.round(-e.point, 9)))
 
@@ -108,7 +108,7 @@ def _most_attractive(family: list[Equilibrium]) -> Equilibrium:
     return next((member for member in family if member.is_deadlock), family[0])
 
 
-class _Solver:
+class _PencilSolver:
     """Solves (ℓM − N)y = w on ‖y‖ = 1, where ℓ is the multiplier in the pencil's own unit."""
 
     def __init__(self, loop: Loop, alpha: float) -> None:

@@ -14,6 +14,8 @@ from ros_harness import LATCHED
 from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
+from benchmarks.floors import CAR, OMNI
+
 nav2 = pytest.importorskip("nav2_msgs.action", reason="needs nav2_msgs, which has no wheel")
 
 SUCCEEDED, ABORTED = GoalStatus.STATUS_SUCCEEDED, GoalStatus.STATUS_ABORTED
@@ -161,3 +163,17 @@ def test_as_nav2s_follower_it_hears_nothing_else_and_no_client_is_left_waiting(r
     process.popen.terminate()
     assert commander.ending(path)[1].error_msg == "the controller is shutting down"
     robot.until(lambda: not process.running and robot.velocity == STOP)
+
+
+@pytest.mark.parametrize("base", [OMNI, CAR], ids=["omnidirectional", "ackermann"])
+def test_the_other_bases_take_both_actions(ros, base):
+    scenario = robot_file(ros.folder, base, start=[0, 0, 0], world={"discs": [[0, -1, 0.2]]})
+    ros.start("plant", scenario=scenario, send_goal=False)
+    ros.start("controller", scenario=scenario)
+    poses, commands = ros.listen("odom", Odometry), ros.listen("cmd_vel", Twist)
+    ros.until(lambda: poses and commands)
+    commander = Commander(ros, ros.until)
+    assert commander.ending(commander.go_to(1.6, 0.5, 0.5))[0] == SUCCEEDED
+    assert commander.ending(commander.follow((1.6, 0.5), (2.6, 1), (4, 1)))[0] == SUCCEEDED
+    end = poses[-1].pose.pose.position
+    assert math.dist((end.x, end.y), (4, 1)) < 0.1

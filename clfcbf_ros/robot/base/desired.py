@@ -13,6 +13,8 @@ Cause = Literal["", "obstacle", "stop", "unseen", "covered", "dynamic"]
 
 # The share of the margin that the braking trajectory and the swing of the tail must leave.
 FLOOR = 0.5
+# The share of its clearance that a robot which stands at the floor, or nearer, has to keep.
+GIVE = 0.7
 
 
 class DesiredTwist(NamedTuple):

@@ -26,6 +26,12 @@ from clfcbf_ros.robot.planning.polyline import clearance_along, resample
 _CELLS_STAMPED = 600_000
 _CELLS_EXPANDED = 4_000
 _MOST_CELLS = 500_000
+# The grid has no more than this many cells across the room to pass, and across that to turn.
+_PASSING_CELLS, _TURNING_CELLS = 4, 12
+# The search ends this many cells from the goal.
+_AT_GOAL = 1.5
+# The path is smoothed in at most this many rounds, and about this many moves of a point.
+_MOST_ROUNDS, _MOST_MOVES = 30, 3000
 
 # The cost of a metre, over that of one in the open: at no room to turn, and at no room at all.
 _TIGHT_COST = 0.3
@@ -105,7 +111,7 @@ class GridSearch:
         low = np.minimum(low, np.maximum(goal - border, low - 2 * border))
         high = np.maximum(high, np.minimum(goal + border, high + 2 * border))
         coarse = math.sqrt(float(np.prod(high - low)) / _MOST_CELLS)
-        cell = max(room.passing / 4, room.turning / 12, coarse)
+        cell = max(room.passing / _PASSING_CELLS, room.turning / _TURNING_CELLS, coarse)
         low = np.floor(low / cell) * cell
         columns, rows = (np.ceil((high - low) / cell).astype(int) + 1).tolist()
         self._grid: Grid = rows, cell, float(low[0]), float(low[1])
@@ -143,7 +149,8 @@ class GridSearch:
         passing = (room.passing if at_start >= room.passing else room.touching) - cell / 2
         # A place no narrower than the one that the robot is in is no reason to go a long way round.
         narrow = min(max(at_start, room.passing + cell), room.turning)
-        self._aims = (across, up, 1.5 + short / cell), (passing, room.turning, room.ample, narrow)
+        end = across, up, _AT_GOAL + short / cell
+        self._aims = end, (passing, room.turning, room.ample, narrow)
         return self._expand_cells()
 
     def _expand_cells(self) -> Any:
@@ -172,7 +179,7 @@ class GridSearch:
 
 def _pinches(path: Array, points: Array, room: Clearances) -> Array:
     """Return the middles of gaps on the path that the grid let it through, but are too narrow."""
-    path = resample(path[:-1], room.passing / 4)
+    path = resample(path[:-1], room.passing / _PASSING_CELLS)
     ends = np.minimum(*(np.hypot(*(path - end).T) for end in path[[0, -1]])) < room.turning
     wide = 2 * room.passing - room.touching
     rooms = clearance_along(path, points, wide)
@@ -297,7 +304,7 @@ def _room_at(nearness: Cells, grid: Grid, ample: float, x: float, y: float) -> f
 def _smooth(path: Array, nearness: Cells, grid: Grid, ample: float) -> None:
     """Pull the path straight, like a band that the returns push back on."""
     step = grid[1] / 2
-    for sweep in range(2 * min(30, 1 + 3000 // len(path))):
+    for sweep in range(2 * min(_MOST_ROUNDS, 1 + _MOST_MOVES // len(path))):
         # Every other point, so that none has to wait for its neighbour's new place.
         for k in range(1 + sweep % 2, len(path) - 1, 2):
             x = (path[k - 1, 0] + 2 * path[k, 0] + path[k + 1, 0]) / 4

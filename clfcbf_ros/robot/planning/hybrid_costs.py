@@ -39,6 +39,10 @@ EASY_MARGINS, EASY_RADII = 1.5, 3
 _CURVE_REACH = 1.6
 # A manoeuvre ends within this share of the goal's tolerance.
 _WELL_WITHIN = 0.6
+# The heuristic looks at this many samples to either side of the last one that it made for.
+_WINDOW = 4
+# Over this many radii before the goal, it goes over from the body's middle to the axle.
+_HANDOVER = 4
 
 # The columns of a node, of which the first five are those of the answer.
 X, Y, YAW, GAP, GEAR, MOVE, PARENT, PLACE, COST, RANK, SQUEEZED, CLOSED = range(12)
@@ -143,9 +147,9 @@ def estimate(
     best, least, radius, middle = place, math.inf, world.radius, world.box[0]
     # It is the body's middle that keeps to the path, but the axle that arrives.
     if tolerance:
-        middle *= min((len(samples) - 1 - place) * spacing / (4 * radius), 1.0)
+        middle *= min((len(samples) - 1 - place) * spacing / (_HANDOVER * radius), 1.0)
     x, y = pose[0] + middle * math.cos(pose[2]), pose[1] + middle * math.sin(pose[2])
-    for k in range(max(place - 4, 0), min(place + 5, len(samples))):
+    for k in range(max(place - _WINDOW, 0), min(place + _WINDOW + 1, len(samples))):
         # Rounded off, so that a small offset is not worth steering for.
         off = math.sqrt((samples[k, 0] - x) ** 2 + (samples[k, 1] - y) ** 2 + (radius / 4) ** 2)
         if _OFFSET_COST * off - k * spacing < least:

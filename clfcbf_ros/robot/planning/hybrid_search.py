@@ -15,7 +15,7 @@ import numpy as np
 
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
-from clfcbf_ros.robot.base.desired import FLOOR
+from clfcbf_ros.robot.base.desired import FLOOR, GIVE
 from clfcbf_ros.robot.base.footprint import Indices
 from clfcbf_ros.robot.base.observed_grid import ObservedGrid, leads_into_observed
 from clfcbf_ros.robot.base.twist import Pose, Twist, drive, turn_between
@@ -65,6 +65,12 @@ from clfcbf_ros.robot.planning.tuning import Tuning
 _PIECE = 200_000
 _MOST_PIECES = 300
 _MOST_NODES = 1 << 16
+# A radius of the robot has this many cells: in the open, at least in a tight place, and at most.
+_COARSEST, _FINE, _FINEST = 3, 8, 60
+# From a start that is too near a wall, the first moves may divide the clearance by this much.
+_SWING = 3
+# Plans keep this multiple of the safety filter's floor.
+_OVER_FLOOR = 1.1
 
 # The work of finding a curve to the goal. It is followed in at least this many steps for each
 # radius of the robot, and keeps this share of the clearance at its ends.
@@ -105,8 +111,9 @@ class HybridSearch:
         world = collision_map(start[:2], reach + tuning.survey, local_map.points, body)
         gap, least = clearance_at(world, start, FAR)[0], tuning.least_gap
         # From too near a wall every move swings the tail in. The safety filter says by how much.
-        at_first, floor = least if gap >= least else gap / 3, 1.1 * FLOOR * tuning.margin
-        limits = least, at_first, floor if gap > floor else 0.7 * gap, tuning.margin, past, reach
+        at_first = least if gap >= least else gap / _SWING
+        floor = _OVER_FLOOR * FLOOR * tuning.margin
+        limits = least, at_first, floor if gap > floor else GIVE * gap, tuning.margin, past, reach
         model, edges = tuning.model, body.leading_edges(local_map.observed.cell)
         rules = Rules(
             *limits,
@@ -292,13 +299,13 @@ def _finish_on_curve(nodes: Array, parent: int, count: int, problem: Problem) ->
 def _cell_size(pose: Pose, gap: float, radius: float, local: LocalPath, rules: Rules) -> float:
     """Return a size that resolves the spare clearance, and near the goal its tolerance."""
     samples, tolerance = local.samples, local.tolerance
-    size, spare = max(min(rules.margin / 2, radius / 8), radius / 60), gap - rules.least
+    size, spare = max(min(rules.margin / 2, radius / _FINE), radius / _FINEST), gap - rules.least
     if tolerance:
         distance = math.hypot(pose[0] - samples[-1, 0], pose[1] - samples[-1, 1])
         spare = min(spare, distance / 3)
         if distance < 3 * size and tolerance < size * 1.5:
             return tolerance / 2
-    while 2 * size <= min(spare, radius / 3):
+    while 2 * size <= min(spare, radius / _COARSEST):
         size *= 2
     return size
 

@@ -26,6 +26,25 @@ _SIDEWAYS_LAGS, _SIDEWAYS_BRAKING = 2.0, 6.0
 _STROLL = 0.3
 # The share of the turn rate that is planned with. The rest is for feedback.
 PLANNED_TURN = 0.8
+# The period (s) at which a search has an effort of 1, and the greatest effort.
+_USUAL_PERIOD, _MOST_EFFORT = 0.05, 2.0
+# A gain times the lag is at most this: in steering, towards the goal, and towards its heading.
+_TURN_LAG, _APPROACH_LAG, _ALIGN_LAG = 0.75, 0.3, 0.4
+# The greatest gains (1/s).
+_MOST_TURN_GAIN, _MOST_ROOM_GAIN, _MOST_ALIGN_GAIN = 5.0, 4.5, 3.0
+# In terms of the turn gain: the smoothing, the turn rate in a bend, and the gain on room.
+_SMOOTHING, _BEND_RATE, _ROOM_GAIN = 0.2, 0.6, 1.3
+# The share of the brakes that is planned with, and the most (m/s²).
+_BRAKING, _MOST_BRAKING = 0.4, 3.0
+# The speed in the tightest places (m/s), and the greatest share of top speed in a manoeuvre.
+_CREEP, _SLOW = 0.25, 0.5
+# The robot may go without progress for this long (s), and for as long as this turn (rad) takes.
+_PATIENCE, _PATIENT_TURN = 1.0, 4.0
+# The path is looked at this far ahead, and this much beyond room to turn is ample: each is the
+# greater of so many metres and so many radii.
+_SURVEY, _AMPLE = (4.0, 5), (0.2, 1.1)
+# The least lead and lookahead, in radii.
+_LEAST_LEAD, _LEAST_LOOKAHEAD = 0.5, 1.2
 
 
 class Tuning:
@@ -58,22 +77,26 @@ class Tuning:
         self.max_speed, self.max_turn_rate = robot.max_speed, model.max_twist[2]
         self.goal_tolerance = scenario.simulation.goal_tolerance
         self.heading_tolerance = robot.heading_tolerance
-        self.effort = min(self.period / 0.05, 2.0)
-        self.turn_gain = min(math.sqrt(model.turn_acceleration), 0.75 / lag, 5.0)
-        self.smoothing = min(0.2 / self.turn_gain, max(0.75 / self.turn_gain - lag, 0.0))
-        self.bend_rate = 0.6 * self.turn_gain
-        self.room_gain = min(1.3 * self.turn_gain, 4.5)
-        self.approach_gain = min(2.0 * scenario.gains.gamma, 0.3 / lag)
-        self.align_gain = min(3.0, 0.4 / lag)
-        self.braking = min(0.4 * robot.max_acceleration, 3.0)
-        self.creep = max(min(0.25, 0.5 * robot.max_speed), robot.min_speed)
-        stroll = min(_STROLL * footprint.radius, 0.5 * robot.max_speed)
+        self.effort = min(self.period / _USUAL_PERIOD, _MOST_EFFORT)
+        self.turn_gain = min(math.sqrt(model.turn_acceleration), _TURN_LAG / lag, _MOST_TURN_GAIN)
+        self.smoothing = min(
+            _SMOOTHING / self.turn_gain, max(_TURN_LAG / self.turn_gain - lag, 0.0)
+        )
+        self.bend_rate = _BEND_RATE * self.turn_gain
+        self.room_gain = min(_ROOM_GAIN * self.turn_gain, _MOST_ROOM_GAIN)
+        self.approach_gain = min(2.0 * scenario.gains.gamma, _APPROACH_LAG / lag)
+        self.align_gain = min(_MOST_ALIGN_GAIN, _ALIGN_LAG / lag)
+        self.braking = min(_BRAKING * robot.max_acceleration, _MOST_BRAKING)
+        self.creep = max(min(_CREEP, _SLOW * robot.max_speed), robot.min_speed)
+        stroll = min(_STROLL * footprint.radius, _SLOW * robot.max_speed)
         self.stroll = self.creep if model.turns_in_place else max(self.creep, stroll)
         self.reverse = min(self.stroll, robot.reverse_speed)
-        self.patience = 1.0 + 4.0 / min(self.turn_gain, self.max_turn_rate) + 2 * robot.delay
+        turn_time = _PATIENT_TURN / min(self.turn_gain, self.max_turn_rate)
+        self.patience = _PATIENCE + turn_time + 2 * robot.delay
         self.radius, self.half_width = footprint.radius, footprint.half_width
         self.footprint, self.margin = footprint, robot.margin
-        self.survey, self.least_gap = max(4.0, 5 * self.radius), _LEAST_GAP * robot.margin
+        self.survey = max(_SURVEY[0], _SURVEY[1] * self.radius)
+        self.least_gap = _LEAST_GAP * robot.margin
         self.arm = max(self.radius, model.planned_radius)
         # A robot that cannot back up, or turn in place, has to begin its manoeuvre earlier.
         self.foresight = self.radius * (1 if self.reverse else 2) + 2 * model.turning_radius
@@ -89,7 +112,7 @@ class Tuning:
             touching=side,
             passing=side + self.least_gap,
             turning=turning,
-            ample=turning + max(0.2, 1.1 * footprint.radius),
+            ample=turning + max(_AMPLE[0], _AMPLE[1] * footprint.radius),
         )
         self._slow = SteeringLaw(
             self.lookahead(self.creep), self.creep / self.turn_gain, model.turning_radius
@@ -115,12 +138,13 @@ class Tuning:
         """Return how far ahead of the axle the steered point lies."""
         if self.model.moves_sideways:  # To change its direction, it need only accelerate.
             time = max(_SIDEWAYS_LAGS * self._lag, speed / (_SIDEWAYS_BRAKING * self.braking))
-            return max(0.5 * self.radius, speed * min(time, 1 / self.turn_gain))
-        return max(0.5 * self.radius, speed / self.turn_gain)
+            return max(_LEAST_LEAD * self.radius, speed * min(time, 1 / self.turn_gain))
+        return max(_LEAST_LEAD * self.radius, speed / self.turn_gain)
 
     def lookahead(self, speed: float) -> float:
         """Return how far along a path to aim, for a well-damped return to it."""
-        return max(1.2 * self.radius, self.model.turning_radius, LEADS_AHEAD * self.lead(speed))
+        least = max(_LEAST_LOOKAHEAD * self.radius, self.model.turning_radius)
+        return max(least, LEADS_AHEAD * self.lead(speed))
 
     def approach_speed(self, distance: float) -> float:
         """Return the speed from which the robot comes to rest gently in `distance`."""

@@ -21,7 +21,7 @@ from clfcbf_ros.control.solvers.active_set import (
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
-from clfcbf_ros.robot.base.desired import FLOOR, Cause, DesiredTwist
+from clfcbf_ros.robot.base.desired import FLOOR, GIVE, Cause, DesiredTwist
 from clfcbf_ros.robot.base.dynamic_obstacles import encounter, nearest_gap
 from clfcbf_ros.robot.base.footprint import Footprint, clearance
 from clfcbf_ros.robot.base.history import NOW, CommandHistory
@@ -35,8 +35,6 @@ from clfcbf_ros.robot.safety.stop_check import CLEAR, MEETS, UNSEEN, Outline, ch
 _RATE = 4.0
 # The speed (m/s) that is always allowed past a point beside the robot's lane.
 _PASSING_SPEED = 0.2
-# The share of its clearance that a robot which stands at the floor, or nearer, has to keep.
-_GIVE = 0.7
 # A return this near (m) a dynamic obstacle's disc is taken to be on it, when a cause is named.
 _BLUR = 0.1
 # A command that fails the stop check is cut back in this many halvings.
@@ -181,7 +179,7 @@ class VelocityFilter:
         if gap > self._robot.margin:
             self.reset()
         elif self._floor == self._usual_floor > gap / 1.1 > 0 and not self._history.sent.any():
-            self._floor = _GIVE * gap
+            self._floor = GIVE * gap
 
     def _envelope(self, desired: DesiredTwist) -> Envelope:
         model, covered, (vx, vy, _) = self._history.model, self._map.covered, desired.twist

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
+import tempfile
+import weakref
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import groupby
@@ -88,13 +91,19 @@ class Bag:
                     yield entry.time, entry.topic, self._decode(entry.data, _standard(entry.type))
                 except (SerdeError, AssertionError, ValueError, LookupError):
                     self.unreadable[entry.topic] += 1
+                    self.damaged = True
 
     def _entries(self, topics: Collection[str]) -> Iterator[Entry]:
+        missing = Counter({key: count for key, count in self._counts.items() if key[0] in topics})
         for part in self._parts:
             try:
-                yield from (entry for entry in part(topics) if entry.topic in topics)
+                for entry in part(topics):
+                    if entry.topic in topics:
+                        missing[entry.topic, entry.type] -= 1
+                        yield entry
             except Exception:  # Each storage and each decompressor has errors of its own.
                 self.damaged = True
+        self.damaged |= any(count > 0 for count in missing.values())  # A hole can pass unnoticed.
 
     def _open(self) -> bool:
         """Find the files and count their messages. True for ROS 1."""
@@ -102,7 +111,8 @@ class Bag:
         if not path.is_dir():
             return self._add_file(path) == salvage.ROS1_MAGIC
         files = sorted((f for f in path.iterdir() if f.suffix in (".db3", ".mcap")), key=_number)
-        if any(map(salvage.is_cut_database, files)) or not self._add_indexed(rosbag2.Reader, path):
+        is_closed = not any(salvage.is_cut_database(f) or salvage.has_log(f) for f in files)
+        if not is_closed or not self._add_indexed(rosbag2.Reader, path):
             if not files:
                 raise ClfCbfError(f"{path}: is no bag: the folder has no .db3 or .mcap file")
             # A recorder that was killed leaves no metadata.yaml, and may have lost nothing else.
@@ -118,6 +128,10 @@ class Bag:
             start = file.read(16)
         magic = next((magic for magic in _FORMATS if start.startswith(magic)), None)
         if magic is None:
+            if version := re.match(rb"#ROS(?:RECORD|LOG) V(1\.\d)", start):
+                raise ClfCbfError(
+                    f"{path}: is a ROS 1 bag of format {version[1].decode()}: only 2.0 can be read"
+                )
             if self._counts:  # The last file of several, of which nothing reached the disk.
                 self.damaged = True
                 return b""
@@ -125,6 +139,8 @@ class Bag:
         reader = rosbag1.Reader if magic == salvage.ROS1_MAGIC else rosbag2.Reader
         if magic != salvage.ROS1_MAGIC and path.suffix not in (".db3", ".mcap"):
             raise ClfCbfError(f"{path}: a ROS 2 bag's file has to end in .db3 or .mcap")
+        if salvage.has_log(path):  # Its recorder never closed it.
+            self.damaged, path = True, salvage.with_log(path, self._scratch())
         if salvage.is_cut_database(path) or not self._add_indexed(reader, path):
             self.damaged = True
             self._parts.append(lambda _: _FORMATS[magic](path))
@@ -133,23 +149,45 @@ class Bag:
                     self._counts[entry.topic, entry.type] += 1
         return magic
 
+    def _scratch(self) -> Path:
+        """Return a new folder, which is removed with this object."""
+        folder = tempfile.mkdtemp(prefix="clfcbf_")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
+
     def _add_indexed(self, reader: Any, path: Path) -> bool:
         try:
             with reader(path) as bag:
-                counts = [((c.topic, c.msgtype), c.msgcount) for c in bag.connections if c.msgcount]
+                listed, counts = _counted(bag.connections), _counted(_connections(bag))
         except PermissionError:
             raise
         except Exception:
             return False
-        for key, count in counts:
-            self._counts[key] += count
+        self._counts += counts
+        self.damaged |= bool(listed - counts)
         self._parts.append(partial(_indexed_entries, reader, path))
         return True
 
 
+def _connections(bag: Any) -> list[Any]:
+    """Return those of the files themselves.
+
+    rosbags skips one whose QoS differs in metadata.yaml, and it often does.
+    """
+    files = getattr(getattr(bag, "storage", None), "storages", [bag])
+    return [connection for file in files for connection in file.connections]
+
+
+def _counted(connections: Iterable[Any]) -> Counter[tuple[str, str]]:
+    counts: Counter[tuple[str, str]] = Counter()
+    for connection in connections:
+        counts[connection.topic, connection.msgtype] += connection.msgcount
+    return +counts
+
+
 def _indexed_entries(reader: Any, path: Path, topics: Collection[str]) -> Iterator[Entry]:
     with reader(path) as bag:
-        if wanted := [connection for connection in bag.connections if connection.topic in topics]:
+        if wanted := [connection for connection in _connections(bag) if connection.topic in topics]:
             for connection, time, data in bag.messages(wanted):
                 yield Entry(time, connection.topic, connection.msgtype, data)
 

@@ -9,9 +9,12 @@ from __future__ import annotations
 import bz2
 import io
 import mmap
+import shutil
+import sqlite3
 import struct
 import sys
 from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -34,7 +37,7 @@ _DECOMPRESSORS: dict[str, Any] = {
 # A longer record (bytes) is taken for damage.
 _LONGEST = 2**30
 _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 3, 4, 5, 6
-_SQLITE_TABLE_LEAF = 13
+_SQLITE_TABLE_LEAF, _LOG_HEADER = 13, 32
 
 
 class Entry(NamedTuple):
@@ -107,7 +110,7 @@ def sqlite_entries(path: Path) -> Iterator[Entry]:
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         topics = {key: (row[1], row[2]) for key, row in _rows(data) if row[3:4] == ["cdr"]}
         for _, row in _rows(data):
-            if len(row) == 4 and isinstance(row[3], bytes):
+            if len(row) == 4 and isinstance(row[3], bytes) and row[1] in topics:
                 yield Entry(row[2], *topics[row[1]], row[3])
 
 
@@ -116,6 +119,21 @@ def is_cut_database(path: Path) -> bool:
     with path.open("rb") as file:
         header = file.read(18)
     return header[:16] == SQLITE_MAGIC and path.stat().st_size % _page_size(header) != 0
+
+
+def has_log(path: Path) -> bool:
+    """Tell whether a database has a write-ahead log, whose messages it does not hold itself."""
+    log = Path(f"{path}-wal")
+    return path.suffix == ".db3" and log.is_file() and log.stat().st_size > _LOG_HEADER
+
+
+def with_log(path: Path, folder: Path) -> Path:
+    """Return a copy of a database, in `folder`, that has taken in its write-ahead log."""
+    for suffix in ("", "-wal"):
+        shutil.copyfile(f"{path}{suffix}", folder / f"{path.name}{suffix}")
+    with suppress(sqlite3.Error), closing(sqlite3.connect(folder / path.name)) as database:
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    return folder / path.name
 
 
 def _page_size(header: bytes | mmap.mmap) -> int:
@@ -127,24 +145,28 @@ def _rows(data: mmap.mmap) -> Iterator[tuple[int, list[Any]]]:
     """Yield the key and the columns of every whole row of every table, in the order of the file."""
     page = _page_size(data)
     for start in range(page, len(data) - page + 1, page):
-        if data[start] != _SQLITE_TABLE_LEAF:
-            continue
-        (cells,) = struct.unpack_from(">H", data, start + 3)
-        for offset in struct.unpack_from(f">{cells}H", data, start + 8):
-            size, at = _varint(data, start + offset)
-            key, at = _varint(data, at)
-            # A long row keeps this much in its cell, and the rest in a chain of pages.
-            least = (page - 12) * 32 // 255 - 23
-            local = size if size <= page - 35 else least + (size - least) % (page - 4)
-            local = local if local <= page - 35 else least
-            row, link = bytearray(data[at : at + local]), at + local
-            while len(row) < min(size, len(data)):
-                link = (int.from_bytes(data[link : link + 4], "big") - 1) * page
-                if not 0 < link <= len(data) - page:
-                    break
-                row += data[link + 4 : link + page]
-            if len(row) >= size:
-                yield key, _columns(bytes(row))
+        if data[start] == _SQLITE_TABLE_LEAF:
+            with suppress(IndexError, struct.error):  # A hole spoils this page, and not the next.
+                yield from _leaf_rows(data, start, page)
+
+
+def _leaf_rows(data: mmap.mmap, start: int, page: int) -> Iterator[tuple[int, list[Any]]]:
+    (cells,) = struct.unpack_from(">H", data, start + 3)
+    for offset in struct.unpack_from(f">{cells}H", data, start + 8):
+        size, at = _varint(data, start + offset)
+        key, at = _varint(data, at)
+        # A long row keeps this much in its cell, and the rest in a chain of pages.
+        least = (page - 12) * 32 // 255 - 23
+        local = size if size <= page - 35 else least + (size - least) % (page - 4)
+        local = local if local <= page - 35 else least
+        row, link = bytearray(data[at : at + local]), at + local
+        while len(row) < min(size, len(data)):
+            link = (int.from_bytes(data[link : link + 4], "big") - 1) * page
+            if not 0 < link <= len(data) - page:
+                break
+            row += data[link + 4 : link + page]
+        if len(row) >= size:
+            yield key, _columns(bytes(row))
 
 
 def _columns(row: bytes) -> list[Any]:

@@ -2,13 +2,16 @@
 
 import math
 import os
+import shutil
 import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from PIL import Image
 
 from benchmarks.recordings import Recorder, room_ranges
@@ -164,6 +167,57 @@ def test_a_bag_that_is_cut_short_gives_what_it_has(replay, name, storage):
     assert 2.5 < report["duration"] < 4.5
     assert report["scans"] == pytest.approx(10 * report["duration"], abs=2)
     assert f"ends after {report['duration']:.2f} s" in report["problems"][0]["message"]
+
+
+@pytest.mark.parametrize("where", [0.25, 0.5, 0.75])
+@pytest.mark.parametrize(("name", "storage"), FORMS.items())
+def test_a_bag_with_a_hole_is_not_complete(replay, name, storage, where):
+    path = drive_at_the_wall(name, storage)
+    file = path if path.is_file() else next(f for f in path.iterdir() if f.suffix != ".yaml")
+    data = bytearray(file.read_bytes())
+    at = int(where * len(data))
+    data[at : at + 8192] = bytes(8192)
+    file.write_bytes(data)
+    report = replay(f"one.yaml {name}")
+    assert (report["complete"], "cut_short" in kinds(report)) == (False, True)
+
+
+def test_messages_in_a_write_ahead_log_are_read_and_the_bag_is_left_as_it_is(replay):
+    whole = replay(f"one.yaml {drive_at_the_wall('live', 'sqlite3')}")
+    with closing(sqlite3.connect("live/live.db3")) as recorder:
+        last = recorder.execute("SELECT * FROM messages WHERE id > 100").fetchall()
+        recorder.executescript("DELETE FROM messages WHERE id > 100; PRAGMA journal_mode = WAL")
+        recorder.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", last)
+        recorder.commit()
+        shutil.copytree("live", "killed", ignore=shutil.ignore_patterns("metadata.yaml"))
+    before = {file: file.read_bytes() for file in Path("killed").iterdir()}
+    report = replay("one.yaml killed")
+    assert (report["scans"], report["complete"]) == (whole["scans"], False)
+    assert {file: file.read_bytes() for file in Path("killed").iterdir()} == before
+
+
+@pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+def test_metadata_with_another_qos_or_a_higher_count_than_the_file(replay, storage):
+    whole = replay(f"one.yaml {drive_at_the_wall('run', storage)}")
+    metadata = Path("run/metadata.yaml")
+    text = yaml.safe_load(metadata.read_text())
+    topics = text["rosbag2_bagfile_information"]["topics_with_message_count"]
+    policies = {"history": "keep_last", "reliability": "reliable", "durability": "volatile"}
+    never = {"sec": 0, "nsec": 0}
+    policies |= dict.fromkeys(("deadline", "lifespan", "liveliness_lease_duration"), never)
+    policies |= {"depth": 7, "liveliness": "automatic", "avoid_ros_namespace_conventions": False}
+    for topic in topics:
+        topic["topic_metadata"]["offered_qos_profiles"] = [policies]
+    metadata.write_text(yaml.safe_dump(text))
+    assert replay("one.yaml run") == whole
+    topics[0]["message_count"] += 1
+    metadata.write_text(yaml.safe_dump(text))
+    assert not replay("one.yaml run")["complete"]
+
+
+def test_an_old_ros_1_format_is_named(clfcbf):
+    Path("old.bag").write_bytes(b"#ROSRECORD V1.2\n" + bytes(100))
+    assert "a ROS 1 bag of format 1.2" in clfcbf("replay one.yaml old.bag").stderr
 
 
 def test_a_folder_without_its_metadata_is_read_whole(replay):

@@ -1,5 +1,6 @@
 """Packaging for pip and for colcon (ament_python)."""
 
+import sys
 import warnings
 from glob import glob
 
@@ -9,6 +10,12 @@ NAME = "clfcbf_ros"
 LINUX_X86 = "platform_system == 'Linux' and platform_machine == 'x86_64'"
 # The last two come with rosbags, and also read what is left of a bag that was cut short.
 REPLAY = ["rosbags>=0.11.9", "lz4", "backports.zstd; python_version < '3.14'"]
+ARM = "platform_machine == 'aarch64'"
+
+# launch_ros and ros2 run look for executables only in lib/. Under colcon, setup.cfg sends the
+# clfcbf command there, so that bin/ needs a copy. In a wheel it is the other way round.
+IS_WHEEL = any(word.endswith("_wheel") for word in sys.argv)
+NODES = [script for script in glob("scripts/*") if script != "scripts/clfcbf"]
 
 # setuptools says this of every editable install that maps a folder, and nobody can act on it.
 warnings.filterwarnings("ignore", "Editable installation")
@@ -29,8 +36,8 @@ setup(
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", glob("launch/*.launch.py")),
         (f"share/{NAME}/config", glob("config/*.*")),
-        # launch_ros and ros2 run look for executables only here.
-        (f"lib/{NAME}", glob("scripts/*")),
+        (f"lib/{NAME}", NODES),
+        (f"lib/{NAME}" if IS_WHEEL else "bin", ["scripts/clfcbf"]),
     ],
     # The floors are Ubuntu 22.04's versions.
     install_requires=[
@@ -39,6 +46,7 @@ setup(
         "joblib>=0.17",
         "matplotlib>=3.5",
         "numba>=0.55,<0.69",  # jit/ replaces private parts of it, so each release has to be tried.
+        f"numba>=0.59; {ARM}",  # Earlier ones can abort there.
         "numpy>=1.21",
         "osqp>=1.0",
         "pillow>=9.0",

@@ -29,7 +29,7 @@ class Library(NamedTuple):
 
 
 _CLONE = "in a clone of clfcbf_ros"
-_PIP = f"run 'pip install -r requirements.txt' {_CLONE} (Ubuntu 24.04: --break-system-packages)"
+_PIP = f"run 'PIP_BREAK_SYSTEM_PACKAGES=1 pip install -r requirements.txt' {_CLONE}"
 _SYSTEM = f"run 'rosdep install --from-paths . -y' {_CLONE} or, without ROS, 'pip install .'"
 _ROS = f'source a ROS 2 installation or, on x86-64 Linux, run pip install ".[ros]" {_CLONE}'
 

@@ -62,7 +62,8 @@ def test_a_broken_library_is_named_with_its_cure(clfcbf_process, monkeypatch):
     Path("numba/__init__.py").write_text("raise AttributeError('coverage has no Tracer')")
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()))
     words = (
-        "numba cannot be imported (coverage has no Tracer): run 'pip install -r requirements.txt'"
+        "numba cannot be imported (coverage has no Tracer): "
+        "run 'PIP_BREAK_SYSTEM_PACKAGES=1 pip install -r requirements.txt'"
     )
     assert words in clfcbf_process("simulate simulation_1").error
     done = clfcbf_process("doctor")

@@ -28,11 +28,23 @@ class Commander:
     def __init__(self, ros, until, follow_path="follow_path"):
         self._until = until
         self.navigation = ActionClient(ros.node, nav2.NavigateToPose, "navigate_to_pose")
+        self.touring = ActionClient(ros.node, nav2.NavigateThroughPoses, "navigate_through_poses")
         self.following = ActionClient(ros.node, nav2.FollowPath, follow_path)
 
     def go_to(self, *goal, frame="odom"):
         request = nav2.NavigateToPose.Goal(pose=pose_stamped(*goal, frame=frame))
         return self._send(self.navigation, request)
+
+    def go_through(self, *goals, frame="odom"):
+        request, poses = (
+            nav2.NavigateThroughPoses.Goal(),
+            [pose_stamped(*goal, frame=frame) for goal in goals],
+        )
+        setattr(
+            *(request.poses, "goals") if hasattr(request.poses, "goals") else (request, "poses"),
+            poses,
+        )
+        return self._send(self.touring, request)
 
     def follow(self, *points):
         path = Path(poses=[pose_stamped(*point) for point in points])
@@ -70,6 +82,7 @@ def yard(shared_ros):
         commands=commands,
         topic=ros.node.create_publisher(PoseStamped, "goal_pose", 1),
         position=lambda: (poses[-1].pose.pose.position.x, poses[-1].pose.pose.position.y),
+        poses=poses,
         goal=lambda: json.loads(statuses[-1].data)["goal"],
     )
 
@@ -106,10 +119,39 @@ def test_a_new_goal_replaces_the_old_and_a_cancel_stops_the_robot(yard):
     assert all(command == Twist() for command in yard.commands[seen:])
 
 
+def test_a_cancel_that_crosses_a_replan_stops_the_robot(yard):
+    """Nav2 has not yet seen its new path accepted, so it cancels the one before."""
+    here = yard.position()
+    old = yard.commander.follow(here, (here[0], FAR))
+    yard.ros.until(lambda: old.feedback and yard.commands[-1].linear.x > 0.2)
+    new = yard.commander.follow(here, (here[0], FAR + 1))
+    old.handle.cancel_goal_async()
+    assert yard.commander.ending(old)[0] == GoalStatus.STATUS_CANCELED
+    assert yard.commander.ending(new)[1].error_msg == "the path that it replaced was cancelled"
+    yard.ros.until(lambda: yard.goal() is None and yard.commands[-1] == Twist())
+
+
+def test_it_passes_each_pose_in_turn_and_refuses_a_bad_one_at_once(yard):
+    for bad in ([], [(0, 3), (math.nan, 0)]):
+        status, result = yard.commander.ending(yard.commander.go_through(*bad))
+        assert (status, result.error_code) == (ABORTED, CODES.INVALID_PATH)
+    seen, waypoints = len(yard.poses), [(2.5, 3, 3.0), (0, 5), (0, 2.5, 1.0)]
+    tour = yard.commander.go_through(*waypoints)
+    assert yard.commander.ending(tour)[0] == SUCCEEDED
+    track = [(p.pose.pose.position.x, p.pose.pose.position.y) for p in yard.poses[seen:]]
+    rest = iter(track)
+    assert all(any(math.dist(at, pose[:2]) <= 0.7 for at in rest) for pose in waypoints)
+    assert math.dist(yard.position(), (0, 2.5)) < 0.06
+    left = [feedback.number_of_poses_remaining for feedback in tour.feedback]
+    assert left == sorted(left, reverse=True)
+    assert set(left) == {1, 2, 3}
+    assert tour.feedback[0].distance_remaining > math.hypot(2.5, 2) + 2.5
+
+
 def test_a_topic_ends_the_action_and_a_bad_goal_does_not(yard):
     goal = yard.commander.go_to(0, FAR)
     status, result = yard.commander.ending(yard.commander.go_to(0, 0, frame="moon"))
-    assert (status, result.error_code) == (ABORTED, CODES.TF_ERROR)
+    assert (status, result.error_code) == (ABORTED, getattr(result, "TF_ERROR", CODES.TF_ERROR))
     assert "'moon'" in result.error_msg
     assert yard.commander.ending(yard.commander.follow())[1].error_code == CODES.INVALID_PATH
     assert not goal.result.done()
@@ -145,12 +187,12 @@ def test_as_nav2s_follower_it_hears_nothing_else_and_no_client_is_left_waiting(r
 
     # A planner that sends its path again and again does not hide a fault.
     robot.edit_scan = lambda _: False
-    for _ in range(30):
-        old, path = path, commander.follow((0, 0), (FAR, 0))
-        robot.until(lambda: len(path.feedback) > 1 or path.result.done())  # noqa: B023
-        if "stale" in (reason := commander.ending(old)[1].error_msg):
-            break
-    assert reason.startswith("stopped: the scan is stale")
+    paths = [path]
+    for _ in range(15):
+        paths.append(commander.follow((0, 0), (FAR, 0)))
+        robot.until(lambda: len(paths[-1].feedback) > 1 or paths[-1].result.done())
+    reasons = [commander.ending(path)[1].error_msg for path in paths]
+    assert any(reason.startswith("stopped: the scan is stale") for reason in reasons[:-1])
 
     robot.repair()
     robot.stands(2)

@@ -40,6 +40,7 @@ class Goal:
         points: Rows of x, y and z.
         rotation: The heading at their end, if there is one.
         ended: Called once, with the reason, when it is refused or is in force no more.
+        has_heading: False to ignore the heading in its message.
     """
 
     kind: str
@@ -47,6 +48,7 @@ class Goal:
     points: Array = field(default_factory=lambda: np.zeros((0, 3)))
     rotation: Rotation | None = None
     ended: Callable[[Ending, str], None] = lambda ending, reason: None
+    has_heading: bool = True
     received_at: float = field(default_factory=time.monotonic)
 
     def read(self, frame_id: str, poses: Sequence[PoseStamped]) -> None:
@@ -60,7 +62,8 @@ class Goal:
         self.frame = "".join(frames)
         self.points = np.array([messages.position(pose.pose.position) for pose in poses])
         quaternion = messages.unit_quaternion(poses[-1].pose.orientation)
-        self.rotation = None if quaternion is None else Rotation.from_quat(quaternion)
+        is_free = quaternion is None or not self.has_heading
+        self.rotation = None if is_free else Rotation.from_quat(quaternion)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +132,7 @@ class GoalManager:
         try:
             goal.read(frame_id, poses)
         except StateError as error:
-            self._refuse(goal, "invalid", str(error))
+            self.refuse(goal, "invalid", str(error))
             return
         earlier = self._waiting
         if earlier is not None and earlier.frame == goal.frame and self._odometry.frame:
@@ -176,7 +179,7 @@ class GoalManager:
         if frame is None:
             if waited > _ODOMETRY_PATIENCE:
                 self._waiting = None
-                self._refuse(goal, "failed", "there is no odometry")
+                self.refuse(goal, "failed", "there is no odometry")
             return
         try:
             placement = Placement(goal, *self._frames.latest(frame, goal.frame or frame))
@@ -184,13 +187,13 @@ class GoalManager:
             if not self._frames.available or waited > _TRANSFORM_PATIENCE:
                 self._waiting = None
                 cause = f"it is in frame {goal.frame!r}, the odometry in {frame!r}, and {error}"
-                self._refuse(goal, "no_frame", cause)
+                self.refuse(goal, "no_frame", cause)
             return
         self._waiting = None
         try:
             self._accept(placement)
         except StateError as error:
-            self._refuse(goal, "invalid", str(error))
+            self.refuse(goal, "invalid", str(error))
 
     def _correct(self) -> None:
         old, frame = self.current, self._odometry.frame
@@ -227,7 +230,8 @@ class GoalManager:
         if goal is not None:
             goal.ended(ending, reason)
 
-    def _refuse(self, goal: Goal, ending: Ending, cause: str) -> None:
+    def refuse(self, goal: Goal, ending: Ending, cause: str) -> None:
+        """End a goal that was never in force, and report why."""
         words = f"refused a {goal.kind}: {cause}"
         if words != self._refusal:
             # So that it is logged as well.

@@ -1,4 +1,4 @@
-"""The ``compatibilizer`` node: two services, and the latched result for its own scenario."""
+"""The ``compatibilizer`` node: its services, and the latched result for its own scenario."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 from rcl_interfaces.msg import Parameter as ParameterMessage
 from rcl_interfaces.srv import SetParametersAtomically
@@ -39,8 +39,7 @@ _REQUEST = {option.name: option for option in (Option("scenario", str, ""), TIME
 # A search that has not returned this long after its limit is answered for (s).
 _GRACE = 2.0
 
-# Success, and the JSON report or what was wrong.
-Reply = tuple[bool, str]
+Result = TypeVar("Result")
 
 
 class CompatibilizerNode(ScenarioNode):
@@ -80,6 +79,15 @@ class CompatibilizerNode(ScenarioNode):
         }
         self.create_service(Trigger, "~/compatibilize", self._on_compatibilize, **shared)
         self.create_service(SetParametersAtomically, "~/solve", self._on_solve, **shared)
+        try:
+            from clfcbf_ros.nodes.state_space import typed_service
+        except ImportError as error:
+            self.get_logger().info(
+                f"serving no ~/find_shapes, which needs clfcbf_interfaces: {error}"
+            )
+        else:
+            self._typed = typed_service
+            self.create_service(typed_service.SERVICE, "~/find_shapes", self._on_typed, **shared)
 
     @property
     def searching(self) -> bool:
@@ -99,7 +107,7 @@ class CompatibilizerNode(ScenarioNode):
     def tick(self) -> None:
         now = time.monotonic()
         for reply in [reply for reply, deadline in self._deadlines.items() if deadline < now]:
-            self._finish(reply, (False, "the time limit passed before the search had an answer"))
+            self._finish(reply, "the time limit passed before the search had an answer")
 
     def diagnostic_values(self) -> Mapping[str, object]:
         return {"has_shapes": self._shapes is not None, "requests": self._requests.running}
@@ -165,7 +173,9 @@ class CompatibilizerNode(ScenarioNode):
         else:
             # A search that failed may do better now, with another method or more time.
             search, time_limit = self._search(self._wanted), self.parameters[TIME_LIMIT.name]
-            response.success, response.message = await self._serve(search, time_limit, self._keep)
+            response.success, response.message = _as_text(
+                await self._serve(search, time_limit, self._keep)
+            )
         return response
 
     def _keep(self, shapes: Compatibilization) -> None:
@@ -179,49 +189,78 @@ class CompatibilizerNode(ScenarioNode):
         except ClfCbfError as error:
             response.result.reason = str(error)
             return response
-        method = values.get(METHOD.name, self.parameters[METHOD.name])
-        time_limit = min(values.get(TIME_LIMIT.name, math.inf), self.parameters[TIME_LIMIT.name])
 
-        deadline = time.monotonic() + time_limit
-
-        def search() -> Compatibilization:
+        def read() -> Scenario:
             with located(source="scenario"), without_imports():
-                scenario = parse_scenario(values["scenario"])
-            left = max(deadline - time.monotonic(), TIME_LIMIT.limits[0])
-            return compatibilize(
-                scenario, method=method, time_limit=left, cancelled=lambda: self._closed
-            )
+                return parse_scenario(values["scenario"])
 
-        reply = await self._serve(search, time_limit, lambda _: None)
-        response.result.successful, response.result.reason = reply
+        answer = await self._solve(read, values, lambda _, shapes: shapes)
+        response.result.successful, response.result.reason = _as_text(answer)
         return response
 
-    def _serve(
+    async def _on_typed(self, request: Any, response: Any) -> Any:
+        typed = self._typed
+        given = (METHOD, request.method), (TIME_LIMIT, request.time_limit)
+        try:
+            values = {option.name: option.read(value) for option, value in given if value}
+        except ClfCbfError as error:
+            answer: Any = _explain(error)
+        else:
+            answer = await self._solve(partial(typed.read_request, request), values, typed.reply)
+        if not isinstance(answer, str):
+            return answer
+        response.message = answer
+        return response
+
+    def _solve(
         self,
-        search: Callable[[], Compatibilization],
-        time_limit: float,
-        keep: Callable[[Compatibilization], None],
-    ) -> Awaitable[Reply]:
-        """Start a search, and return the future of its Reply."""
+        read: Callable[[], Scenario],
+        values: Mapping[str, Any],
+        write: Callable[[Scenario, Compatibilization], Result],
+    ) -> Awaitable[Result | str]:
+        """Serve a caller's own problem, with the method and time limit in `values`, if any."""
+        method = values.get(METHOD.name, self.parameters[METHOD.name])
+        time_limit = min(values.get(TIME_LIMIT.name, math.inf), self.parameters[TIME_LIMIT.name])
+        deadline = time.monotonic() + time_limit
+
+        def search() -> Result:
+            scenario = read()
+            left = max(deadline - time.monotonic(), TIME_LIMIT.limits[0])
+            shapes = compatibilize(
+                scenario, method=method, time_limit=left, cancelled=lambda: self._closed
+            )
+            return write(scenario, shapes)
+
+        return self._serve(search, time_limit, lambda _: None)
+
+    def _serve(
+        self, search: Callable[[], Result], time_limit: float, keep: Callable[[Result], None]
+    ) -> Awaitable[Result | str]:
+        """Start a search, and return the future of its result, or of what was wrong."""
         reply: Any = task.Future(executor=self.executor)
 
-        def done(result: Future[Compatibilization]) -> None:
+        def done(result: Future[Result]) -> None:
             if (error := result.exception()) is not None:
-                self._finish(reply, (False, _explain(error)))
+                self._finish(reply, _explain(error))
             else:
                 keep(result.result())
-                self._finish(reply, (result.result().success, result.result().to_json()))
+                self._finish(reply, result.result())
 
         if self._requests.running >= MAX_REQUESTS:
-            reply.set_result((False, f"busy with {MAX_REQUESTS} requests: try again later"))
+            reply.set_result(f"busy with {MAX_REQUESTS} requests: try again later")
         else:
             self._deadlines[reply] = time.monotonic() + time_limit + _GRACE
             self._requests.start(search, done)
         return reply
 
-    def _finish(self, reply: task.Future, answer: Reply) -> None:
+    def _finish(self, reply: task.Future, answer: Any) -> None:
         if self._deadlines.pop(reply, None) is not None:
             reply.set_result(answer)
+
+
+def _as_text(answer: Compatibilization | str) -> tuple[bool, str]:
+    """Return success, and the JSON report or what was wrong."""
+    return (False, answer) if isinstance(answer, str) else (answer.success, answer.to_json())
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -115,7 +116,7 @@ class Simulator:
         point = np.zeros(self._plant.state_dim)
         point[: len(start)], self._judge["began"] = start, time
         judge.restart(self._judge, point, self._lowest_barrier(point[None], time), self._reach)
-        self.under_way = [self._plant.stop(point)] * self._late if self._late else []
+        self.under_way = [self._held_before(point) for _ in range(self._late)]
         self._no_route = False
 
     def follow(self, u: ArrayLike, status: str) -> str | None:
@@ -138,6 +139,12 @@ class Simulator:
         else:
             self._advance_in_python(held, bool(infeasible))
         return self.outcome
+
+    def _held_before(self, start: Array) -> Array:
+        """Return the input that acts until the first one arrives, as the controller expects."""
+        if isinstance(self._plant.stop_input, str):
+            return replace(self._plant, stop_input="hold").stop(start)
+        return self._plant.stop()
 
     def _advance_in_python(self, held: Array, infeasible: bool) -> None:
         when = {"t": self.clock} if isinstance(self._plant, NonlinearPlant) else {}

@@ -63,6 +63,22 @@ def test_its_verdict_and_its_input_agree_with_the_braking_distance():
             assert result.active_set == (() if result.u[0] == 1 else (0,))
 
 
+def test_a_state_that_jumps_gets_a_new_plan_at_once():
+    safety = guard()
+    ram(safety, seconds=5)
+    for x in ([0, 1.5], [2, -2.5], [-40, 6], [3, 0]):
+        result = safety.step(x, [0.5])
+        assert (result.status, result.u[0]) == ("ok", 0.5), x
+
+
+def test_inputs_from_before_the_first_step_are_seen_in_the_state():
+    safety, x = guard(delay=3 * DT), np.array([0.0, 1])
+    for _ in range(2):
+        first, x = safety.step(x, [0]).u, MASS.path(x, np.array([-0.8]), DT)[-1]
+    assert first == 0
+    assert safety.plan.states[0, 1] == pytest.approx(1 - 0.8 * 3 * DT)
+
+
 def test_the_plan_is_what_the_model_would_do():
     safety = guard()
     assert safety.plan is None

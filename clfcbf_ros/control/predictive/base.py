@@ -13,19 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clfcbf_ros.control.predictive.arguments import Settings
+from clfcbf_ros.control.predictive.delay import Delay
 from clfcbf_ros.control.predictive.forecast import PredictedPlan
 from clfcbf_ros.control.predictive.optimiser import CAREFUL, Objective
 from clfcbf_ros.control.predictive.plan import (
-    DURATION,
     START,
     Plan,
-    held_plan,
     run_through,
-    set_times,
 )
 from clfcbf_ros.control.predictive.planner import Planner
 from clfcbf_ros.control.predictive.scaled import Scaled
-from clfcbf_ros.control.predictive.verifier import verify
 from clfcbf_ros.control.qp import checked_vector
 from clfcbf_ros.control.result import (
     ACTIVE_COUNT,
@@ -51,6 +48,14 @@ _FIRST_ATTEMPTS, _ATTEMPTS = 24, 2
 class Predictive(ABC):
     """Holds a plan that is safe for ever, and replaces it only by another."""
 
+    # Of the present step: its time, the scaled state as measured, and the state and the time at
+    # which its plan begins, with the stages that it should have.
+    _now: float
+    _measured: Array
+    _start: tuple[Array, float, int]
+    # Whether this step's plan was found from nothing.
+    _afresh: bool
+
     def __init__(
         self,
         plant: Plant,
@@ -73,10 +78,11 @@ class Predictive(ABC):
         if self._plan is None:
             return None
         scaled, stages = self._planner.scaled, self._plan.stages
+        inputs = scaled.input_centre + scaled.input_scale * stages[:-1, scaled.n : START]
         return PredictedPlan(
             stages[:, START].copy(),
             scaled.real(stages[:, : scaled.n]),
-            self._real_input(stages[:-1, scaled.n : START]),
+            np.clip(inputs, self._lower, self._upper),
             "orbit" if self._plan.ending.stages else "rest",
             self._verified,
         )
@@ -119,11 +125,19 @@ class Predictive(ABC):
         """Forget the plan and the inputs under way, and put the clock and the obstacles back."""
         self._system.reset()
         self._last_state: Array | None = None
+        seconds = self._settings.delay
+        self._delay = Delay(seconds, self.dt, self._system.m) if seconds else None
         self._forget()
 
     def stop_input(self) -> Array:
         """Return the input to command when there is no state to act on."""
-        return self.plant.stop(self._last_state)
+        holds = isinstance(self.plant.stop_input, str) and self.plant.stop_input == "hold"
+        if self._last_state is None or not holds:
+            return self.plant.stop()
+        scaled = self._planner.scaled  # It has the present parameters.
+        return scaled.input_for(
+            (self._last_state - scaled.centre) / scaled.scale, np.zeros(scaled.n)
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -145,7 +159,6 @@ class Predictive(ABC):
 
     def _forget(self) -> None:
         self._plan: Plan | None = None
-        self._under_way: Plan | None = None
         self._verified, self._attempt, self._free = False, 0, self._planner.horizon
 
     def _use(self, system: System) -> None:
@@ -162,7 +175,8 @@ class Predictive(ABC):
             )
             self._formulas = _formulas(system)
         self._system, self._compared = system, _compared(system)
-        self._bounds = self.plant.bounds()
+        self._lower, self._upper = (limits.tolist() for limits in self.plant.bounds())
+        self._units = [*zip(scaled.input_centre.tolist(), scaled.input_scale.tolist(), strict=True)]
         self._forget()
 
     def _warm_up(self) -> None:
@@ -198,31 +212,32 @@ class Predictive(ABC):
         """Return the plan's first input, or the stop input if there is no plan."""
         if self._plan is None:
             return self.stop_input()
-        return self._real_input(self._plan.stages[0, self._system.n : START])
+        pairs = zip(self._plan.stages[0, self._system.n : START].tolist(), self._units, strict=True)
+        return np.array(self._limited([centre + scale * v for v, (centre, scale) in pairs]))
+
+    def _limited(self, u: list[float]) -> list[float]:
+        """Return an input within the limits. For so few numbers, lists are quicker than arrays."""
+        return list(map(min, map(max, u, self._lower), self._upper))
 
     def _trace_again(self, state: Array) -> None:
-        """Start afresh from the functions as they are now, with the same clock and inputs sent."""
-        old, sent = self._system, self._sent()
-        new = System(self.plant, old.given, self.parameters, [state])
-        new.continue_from(old)
+        """Start afresh from the functions as they are now, with the same clock."""
+        new = System(self.plant, self._system.given, self.parameters, [state])
+        new.continue_from(self._system)
         self._use(new)
-        self._expect(state, sent)
-
-    def _sent(self) -> Array | None:
-        """Return the inputs that are under way, the oldest first."""
-        if self._under_way is None:
-            return None
-        return self._real_input(self._under_way.stages[:-1, self._system.n : START])
 
     def _decide(self, state: Array, now: float) -> tuple[str, float]:
         planner, last = self._planner, self._plan
         scaled, time = planner.scaled, now + self._settings.delay
         y = self._measured = (state - scaled.centre) / scaled.scale
         lowest = planner.stages.barriers(state, now)[1]
+        if math.isnan(lowest):
+            self._plan = None
+            return "solver_failed", lowest
         clear = lowest >= 0
-        if self._settings.delay:
-            y, clear = self._after_delay(state, y, now)
+        if self._delay is not None:
+            y, clear = self._delay.predict(planner, y, now)
         self._now, self._start, planner.work = now, (y, time, self._free), planner.allowance
+        self._afresh = last is None
         if last is None:
             self._plan, verified = self._choose(self._first_plan(y, time))
         elif (usual := self._usual_step(last)) is not None:
@@ -232,7 +247,7 @@ class Predictive(ABC):
         self._verified = verified and clear
         if self._verified:
             return "ok", lowest
-        if math.isnan(lowest) or not np.isfinite(self._plan.stages[:2]).all():
+        if not np.isfinite(self._plan.stages[:2]).all():
             self._plan = None
             return "solver_failed", lowest
         return "recovering" if lowest < 0 else "infeasible", lowest
@@ -263,50 +278,26 @@ class Predictive(ABC):
             plan, new = planner.from_nothing(first[:n], first[START], idle, self._attempt, self.dt)
             self._attempt += 1
             if planner.verified(plan, idle.now, new=False):
-                self._attempt, self._free = 0, plan.free
+                self._attempt, self._free, self._afresh = 0, plan.free, True
                 return plan, True
             if not new.cost >= score.cost:
                 best, score = plan, new
         return best, False
 
-    def _hold_on(self, kept: Plan, objective: Objective) -> tuple[Plan, bool]:
+    def _hold_on(self, kept: Plan, objective: Objective, least: int = 1) -> tuple[Plan, bool]:
         """Return the old plan, improved if that can be verified, or else a way to recover."""
         planner, plan = self._planner, kept.copy()
-        if not planner.improve(plan, objective, 1, 2, CAREFUL).promising:
+        if not planner.improve(plan, objective, least, least + 1, CAREFUL).promising:
             planner.improve(plan, objective, 2, _LEAST_REPAIRS * 2)
         for each in (plan, kept):
             if planner.verified(each, objective.now, new=False):
                 return each, True
         return self._recover(plan, objective)
 
-    def _after_delay(self, state: Array, y: Array, now: float) -> tuple[Array, bool]:
-        """Return the state at which the next input will act, and whether the way there is safe."""
-        if self._under_way is None:
-            self._expect(state, None)
-        assert self._under_way is not None
-        stages = self._under_way.stages
-        stages[0, : len(y)] = y
-        set_times(stages, now)
-        clear = verify(self._planner.model, self._under_way, now, False, False)[0]
-        return stages[-1, : len(y)].copy(), bool(clear)
-
-    def _expect(self, state: Array, inputs: Array | None) -> None:
-        """Take these as the inputs that are under way, or else the stop input."""
-        if delay := self._settings.delay:
-            planner, count = self._planner, math.ceil(delay / self.dt - 1e-9)
-            rest = planner.endings[0]._replace(stages=0)
-            plan = held_plan(planner.model, state, 0.0, rest.held, max(count, 1), rest)
-            plan.stages[:, DURATION] = self.dt
-            plan.stages[0, DURATION] = delay - (len(plan.gains) - 1) * self.dt
-            sent = self.plant.stop(state) if inputs is None else inputs
-            plan.stages[:-1, len(state) : START] = self._scaled_input(sent)
-            self._under_way = plan
-
     def _result(self, u: Array, status: str, lowest: float, active: bool) -> StepResult:
         """Send `u`. If `active`, the barriers that push on the plan are reported."""
-        if self._under_way is not None:
-            inputs = self._under_way.stages[:-1, self._system.n : START]
-            inputs[:-1], inputs[-1] = inputs[1:], self._scaled_input(u)
+        if self._delay is not None and self._last_state is not None:
+            self._delay.send(u, self._last_state)
         pairs = []
         if active and self._plan is not None:
             forces = zip(self._system.owners, self._plan.forces.tolist(), strict=True)
@@ -329,23 +320,13 @@ class Predictive(ABC):
             points += [(scaled.real(row[: system.n]), row[START]) for row in rows]
         return system.tracer.still_holds(*points) and _compared(system) == self._compared
 
-    def _real_input(self, scaled: Array) -> Array:
-        units, (lower, upper) = self._planner.scaled, self._bounds
-        return np.minimum(np.maximum(units.input_centre + units.input_scale * scaled, lower), upper)
-
-    def _scaled_input(self, u: Array) -> Array:
-        return (u - self._planner.scaled.input_centre) / self._planner.scaled.input_scale
-
 
 def hand_over(old: Predictive, new: Predictive) -> None:
     """Give a new one an old one's clock, last state, inputs under way and obstacles' motion."""
     new._system.continue_from(old._system)
     new._last_state = old._last_state
-    if old._last_state is not None and (old.dt, old._settings.delay) == (
-        new.dt,
-        new._settings.delay,
-    ):
-        new._expect(old._last_state, old._sent())
+    if (old.dt, old._settings.delay) == (new.dt, new._settings.delay):
+        new._delay = old._delay
 
 
 def _compared(system: System) -> int:

@@ -26,8 +26,9 @@ from clfcbf_ros.model.checks import Array, bounded
 from clfcbf_ros.model.plants import Plant
 from clfcbf_ros.model.scenario import Scenario
 
-# It looks this often, in steps, whether the plan still leads to the goal.
-_REVIEW_EVERY = 5
+# It looks this often, in steps, whether the plan still leads to the goal, and smooths the way there
+# with this many iterations.
+_REVIEW_EVERY, _SMOOTHING = 7, 5
 # The share of a step's work that the search may use, and that once it has found no route.
 _SEARCH_SHARE, _HOPELESS_SHARE = 0.7, 0.35
 # A plan dawdles if it takes this many times the straight way at full speed, and two horizons more.
@@ -183,7 +184,8 @@ class PredictiveController(Predictive):
         if search is not None and not self._disturbed and planner.verified(kept, self._now):
             plan, verified = kept, True
         else:
-            plan, verified = self._hold_on(kept, aim)
+            least = max(1, min(_SMOOTHING, planner.affordable(2) // len(kept.gains)))
+            plan, verified = self._hold_on(kept, aim, least if kept.arrival > 0 else 1)
         if search is None:
             self._free = planner.horizon_for(plan)
         elif verified:

@@ -27,6 +27,8 @@ _SNAP, _JUMP = 0.05, 0.5
 # The foresight is this share of the horizon, and at least this many periods. It ends when no
 # barrier has pressed for some steps.
 _FORESIGHT, _LEAST_FORESIGHT, _RELEASE_AFTER = 0.07, 3, 5
+# While inputs from before its first step are under way, it tries to keep this share of each h.
+_WHILE_UNKNOWN = 0.85
 # Where the optimiser is no help, it tries these shares of the way to the wanted input.
 _SHARES = (0.5, 0.2)
 # While it refuses the input, it tries another ending or horizon this often, in steps.
@@ -62,7 +64,8 @@ class PredictiveFilter(Predictive):
         disturbance: A bound on the size of what is added to each ẋ.
         loiter: The steady value of states in an orbit, by index, where none is found unaided.
         delay: The time from a state's measurement until the input acts (s). Until the first
-            input does, the plant is taken to hold its stop input.
+            input does, the plant is taken to be held against its drift, or at a `stop_input`
+            that is given as numbers.
         alpha: If given, plans let no h fall faster than e^(−αt), where they can (1/s).
         parameters: As for `SafetyFilter`.
 
@@ -90,7 +93,6 @@ class PredictiveFilter(Predictive):
         settings = checked_settings(plant, dt, state_range, disturbance, loiter, delay)
         self._alpha = 0.0 if alpha is None else bounded(alpha, "alpha", 1e-9, 1e9)
         self._nominal: list[float] = []
-        self._lower, self._upper = (limits.tolist() for limits in plant.bounds())
         super().__init__(plant, barriers, parameters, settings)
 
     @classmethod
@@ -111,7 +113,7 @@ class PredictiveFilter(Predictive):
             StateError: If an argument is not finite or has the wrong length.
         """
         nominal = checked_vector(u_nominal, self._system.m, "nominal input").tolist()
-        self._nominal = list(map(min, map(max, nominal, self._lower), self._upper))
+        self._nominal = self._limited(nominal)
         status, lowest = self._step(x, t)
         if self._plan is not None and not self._refusals:
             return self._result(np.array(self._nominal), status, lowest, False)
@@ -125,8 +127,6 @@ class PredictiveFilter(Predictive):
 
     def _forget(self) -> None:
         super()._forget()
-        scaled = self._planner.scaled
-        self._units = [*zip(scaled.input_centre.tolist(), scaled.input_scale.tolist(), strict=True)]
         self._wanted: list[float] = []
         self._refusals = self._unpressed = 0
 
@@ -152,22 +152,29 @@ class PredictiveFilter(Predictive):
     def _choose(self, kept: Plan) -> tuple[Plan, bool]:
         if not self._nominal:
             return self._hold_on(kept, self._idle())
-        if self._plan is None:  # The first step has no answer to start from, and time to spare.
-            objective, first = self._take_wish(), kept.copy()
-            first.stages[0, self._system.n : START] = objective.wanted
-            score = self._planner.improve(first, objective, 0, _ITERATIONS, PINNED)
-            passes = score.promising and score.shortfall < UNHINDERED
-            if passes and self._planner.verified(first, self._now):
-                return first, True
-            if self._optimised(first, objective, _ITERATIONS, _FIRST_ITERATIONS):
-                return self._reviewed(first, objective), True
-        objective = self._objective
-        plan = self._edged(kept, objective)
-        plan, verified = (plan, True) if plan is not None else self._hold_on(kept, self._idle())
-        if verified:
+        objective = self._take_wish() if self._afresh else self._objective
+        if self._afresh and (plan := self._from_new_plan(kept, objective)):
+            return plan, True
+        if plan := self._edged(kept, objective):
             return self._reviewed(plan, objective), True
-        self._refusals += 1
-        return plan, False
+        plan, verified = self._hold_on(kept, self._idle())
+        if not verified:
+            self._refusals += 1
+            return plan, False
+        nearer = self._from_new_plan(plan, objective) if self._afresh else None
+        return nearer or self._reviewed(plan, objective), True
+
+    def _from_new_plan(self, backup: Plan, objective: Objective) -> Plan | None:
+        """Put the wanted input before a plan that knows nothing of it, and optimise at length."""
+        planner, plan, objective = self._planner, backup.copy(), objective._replace(foresight=0.0)
+        plan.stages[0, self._system.n : START] = objective.wanted
+        score = planner.improve(plan, objective, 0, _ITERATIONS, PINNED)
+        if score.promising and score.shortfall < UNHINDERED and planner.verified(plan, self._now):
+            self._refusals = 0
+            return plan
+        least = _ITERATIONS if self._plan is None else 1  # Only the first step has the time.
+        verified = self._optimised(plan, objective, least, _FIRST_ITERATIONS)
+        return self._reviewed(plan, objective) if verified else None
 
     def _take_wish(self) -> Objective:
         """Return what the optimiser is to aim for in this step.
@@ -183,12 +190,14 @@ class PredictiveFilter(Predictive):
         if pressed and math.dist(self._wanted, before) < _JUMP:
             foresight = _FORESIGHT * planner.horizon * model.stage_time
             foresight = max(foresight, _LEAST_FORESIGHT * self.dt)
-        if self._alpha:
-            heights = planner.stages.barriers(planner.scaled.real(self._start[0]), self._start[1])[
-                0
-            ]
-            approach = np.fmax(0, heights / model.margins - 1 - model.tightening)
-        wish = self._now, np.array(self._wanted), 1.0, foresight, approach, self._alpha
+        alpha, share = self._alpha, 1.0
+        if self._delay is not None and self._delay.unknown:
+            alpha, share = 1 / (planner.horizon * model.stage_time), _WHILE_UNKNOWN
+        if alpha:
+            y, time, _ = self._start
+            heights = planner.stages.barriers(planner.scaled.real(y), time)[0]
+            approach = share * np.fmax(0, heights / model.margins - 1 - model.tightening)
+        wish = self._now, np.array(self._wanted), 1.0, foresight, approach, alpha
         self._objective = Objective._make(wish + planner.idle[len(wish) :])
         return self._objective
 
@@ -202,9 +211,7 @@ class PredictiveFilter(Predictive):
         if 0 < gap < _SNAP:
             exact = plan.copy()
             exact.stages[0, self._system.n : START] = objective.wanted
-            if planner.improve(exact, objective, 0, 0).promising and planner.verified(
-                exact, self._now
-            ):
+            if self._optimised(exact, objective, 0, 0):
                 plan, gap = exact, 0.0
         self._refusals = self._refusals + 1 if gap else 0
         self._unpressed = 0 if any(plan.forces.tolist()) else self._unpressed + 1

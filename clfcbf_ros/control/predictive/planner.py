@@ -37,11 +37,13 @@ from clfcbf_ros.jit.compiler import entry_point
 from clfcbf_ros.model.checks import Array
 
 # The operations that a step may spend for each second of its period. A desktop processor does
-# about eight times as many.
+# several times as many.
 _WORK_PER_SECOND = 2.5e8
 _EFFORT = 3e-3
 _BLIND_ITERATIONS, _COLD_ITERATIONS = 6, 30
 _PASSES_PER_ITERATION = 6
+# First guesses take turns with these: their length in horizons, and whether they begin at random.
+_VARIANTS = (1, False), (2, False), (1, True), (1, True), (4, False), (2, True)
 
 # The horizon is the first of these that brings nearly all samples to an ending, and some more.
 _HORIZONS = (6, 9, 13, 19, 28, 42, 63, 94, 141, 211)
@@ -202,9 +204,10 @@ class Planner:
     ) -> tuple[Plan, Score]:
         """Optimise a first guess. Each `attempt` tries another ending, horizon or way to begin."""
         variant, which = divmod(attempt, len(self.endings))
-        free = free or self.horizon * (1, 1, 2, 1, 1, 4)[variant % 6]
+        horizons, swerves = _VARIANTS[variant % len(_VARIANTS)]
+        free = free or horizons * self.horizon
         plan = self.first_guess(x, time, self.endings[which], free, first)
-        if variant % 3:  # Swerve at first.
+        if swerves:
             rng = np.random.default_rng(attempt)
             count = rng.integers(1, free // 2 + 1)
             plan.stages[:count, len(x) : START] = rng.uniform(-1, 1, self.model.m)

@@ -69,6 +69,14 @@ class Scaled:
         slopes[~np.isfinite(slopes)] = 0
         return slopes[..., : self.n], slopes[..., self.n :]
 
+    def input_for(self, y: Array, rate: Array) -> Array:
+        """Return the user's input, within its limits, that comes nearest to giving y this rate."""
+        none = np.zeros((1, self.m))
+        lacking = np.nan_to_num(rate - self.at(self.rate, y[None], none)[0][0], posinf=0, neginf=0)
+        effect = self.linearised(y[None], none)[1][0] * self.scale[:, None]
+        u = self.input_centre + self.input_scale * (np.linalg.pinv(effect) @ (lacking * self.scale))
+        return np.clip(u, *self.system.plant.bounds())
+
     def boundary(self, row: int) -> tuple[Array, Array, Array]:
         """Return states near a barrier's boundary, and h and ∇h at each."""
         y, t, p = self.barriers.sx_in()

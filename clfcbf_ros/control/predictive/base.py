@@ -42,7 +42,9 @@ from clfcbf_ros.tracing.tracer import TRACING
 _FIRST_STEP_SHARE = 4
 _LEAST_REPAIRS, _MOST_REPAIRS = 4, 20
 # How many first guesses it tries at most, when it has no plan at all and when it has a bad one.
-_FIRST_ATTEMPTS, _ATTEMPTS = 24, 2
+_FIRST_ATTEMPTS, _ATTEMPTS = 24, 6
+# Those get at least this share of a step's work, whatever has been spent.
+_RECOVERY_SHARE = 0.4
 
 
 class Predictive(ABC):
@@ -271,8 +273,9 @@ class Predictive(ABC):
         score = planner.improve(best, idle, _LEAST_REPAIRS, _MOST_REPAIRS)
         if planner.verified(best, idle.now, new=False):
             return best, True
-        for tried in range(_ATTEMPTS):
-            if tried and planner.work <= 0:
+        planner.work = max(planner.work, _RECOVERY_SHARE * planner.allowance)
+        for _ in range(_ATTEMPTS):
+            if planner.work <= 0:
                 break
             first = kept.stages[0]
             plan, new = planner.from_nothing(first[:n], first[START], idle, self._attempt, self.dt)

@@ -31,7 +31,7 @@ _FORESIGHT, _LEAST_FORESIGHT, _RELEASE_AFTER = 0.07, 3, 5
 _WHILE_UNKNOWN = 0.85
 # Where the optimiser is no help, it tries these shares of the way to the wanted input.
 _SHARES = (0.5, 0.2)
-# While it refuses the input, it tries another ending or horizon this often, in steps.
+# While it refuses the input, it tries another way or horizon this often, in steps.
 _RETHINK_EVERY = 5
 
 
@@ -205,8 +205,8 @@ class PredictiveFilter(Predictive):
         """Return a verified plan, or a better one, and note whether it refuses the input."""
         planner, gap = self._planner, self._gap(plan)
         rethink = self._refusals % _RETHINK_EVERY == 1
-        if gap and rethink and len(planner.endings) > 1:
-            plan = self._other_way_round(plan, objective)
+        if gap and rethink and (len(planner.endings) > 1 or planner.scaled.changes_with_time):
+            plan = self._another_way(plan, objective)
             gap = self._gap(plan)
         if 0 < gap < _SNAP:
             exact = plan.copy()
@@ -233,12 +233,19 @@ class PredictiveFilter(Predictive):
                 return plan
         return None
 
-    def _other_way_round(self, plan: Plan, objective: Objective) -> Plan:
-        """Return a plan that ends on the other orbit, if that has a much nearer input."""
-        planner, first, n = self._planner, plan.stages[0], self._system.n
-        other = planner.endings[int(np.array_equal(plan.ending.turn, planner.endings[0].turn))]
-        new = planner.first_guess(first[:n], first[START], other, planner.horizon, self.dt)
-        score = planner.improve(new, objective, 1, _OTHER_ITERATIONS)
+    def _another_way(self, plan: Plan, objective: Objective) -> Plan:
+        """Return a plan from a new first guess, if that has a much nearer input.
+
+        It ends on the other orbit, or else swerves: backing away from something that comes head on
+        is a local optimum, and can end in a corner.
+        """
+        planner, (y, time, _) = self._planner, self._start
+        if len(planner.endings) > 1:
+            other = planner.endings[int(np.array_equal(plan.ending.turn, planner.endings[0].turn))]
+            new = planner.first_guess(y, time, other, planner.horizon, self.dt)
+            score = planner.improve(new, objective, 1, _OTHER_ITERATIONS)
+        else:
+            new, score = planner.from_nothing(y, time, objective, self._refusals, self.dt)
         better = score.promising and self._gap(new) < self._gap(plan) / 2
         return new if better and planner.verified(new, self._now) else plan
 

@@ -11,6 +11,7 @@ plant:
   max_acceleration: 0.55
   max_turn_acceleration: 3.0
   lidar_pose: [-0.04, 0, 1.5708]
+  latest_first: true   # As rplidar_ros does. Up to its version 2.1.0, add stamp_at_end: true.
 simulation: {dt: 0.05, duration: 120}
 
 # Only a simulation reads the rest. The robot has to find these walls and discs with its lidar.

@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 
 _VERSION = 1
 _LISTENING = 4.0
+_ORDERS = {
+    True: "it lists the latest beam first",
+    False: "it lists the earliest beam first",
+    None: "the order of its beams is unknown; to find it, turn the robot while the doctor listens",
+}
 _progress = partial(say, error=True)
 
 
@@ -123,6 +128,8 @@ def _live_summary(heard: Mapping[str, Any]) -> Iterator[str]:
         if figures.get("beams"):
             spelling = figures["no_echo"] or "unknown, as every beam had one"
             details.append(f"{topic}: {figures['beams']} beams; no echo is {spelling}")
+        if figures.get("sweep"):
+            details.append(f"{topic}: {_ORDERS[figures['latest_first']]}")
         if figures["kind"] == "command":
             details.append(f"{topic}: published by {', '.join(figures['publishers']) or 'nobody'}")
     if heard["topics"]:

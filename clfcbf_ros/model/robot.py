@@ -40,8 +40,8 @@ _SIZES = (0.02, 5.0)
 _LONGEST_STOP = 10.0
 _STEERING_ANGLE = number(0.02, 1.5)
 # With lidar_pose, these describe the one lidar of a robot that lists no sensors.
-_LIDAR_FLAGS = ("upside_down", "stamp_at_end", "open_floor", "pose_from_tf")
 _LIDAR = declared(Lidar)
+_LIDAR_KEYS = tuple(key for key in _LIDAR if key not in ("topic", "name", "pose", "timeout"))
 
 
 def _polygon(value: ArrayLike, key: str) -> Array:
@@ -114,9 +114,12 @@ class Robot(Settings):
     lidar_pose: Array = setting((0, 0, 0), PLANAR_POSE, "The lidar's x, y and yaw on the robot.")
     upside_down: bool = setting(*_LIDAR["upside_down"])
     stamp_at_end: bool = setting(*_LIDAR["stamp_at_end"])
+    latest_first: bool = setting(*_LIDAR["latest_first"])
+    trimmed: bool = setting(*_LIDAR["trimmed"])
+    blind_range: float = setting(*_LIDAR["blind_range"])
     open_floor: bool = setting(*_LIDAR["open_floor"])
     pose_from_tf: bool = setting(*_LIDAR["pose_from_tf"])
-    sensors: tuple[Sensor, ...] = setting((), SENSORS, "Several, in place of the last five keys.")
+    sensors: tuple[Sensor, ...] = setting((), SENSORS, "Several, in place of the last eight keys.")
     start_pose: Array | None = None
     goal_pose: Array | None = None
     world: SimulatedWorld = field(default_factory=SimulatedWorld)
@@ -127,7 +130,7 @@ class Robot(Settings):
                 raise ScenarioError("needs either footprint or radius, and not both")
             super().__post_init__()
             check_sensors(self.sensors, self.height)
-            for key in ("lidar_pose", *_LIDAR_FLAGS):
+            for key in ("lidar_pose", *_LIDAR_KEYS):
                 if self.sensors and np.any(getattr(self, key)):
                     raise ScenarioError("has no use beside sensors; give each sensor its own", key)
             self._check_limits()
@@ -157,7 +160,7 @@ class Robot(Settings):
     @property
     def sources(self) -> tuple[Sensor, ...]:
         """The sensors that it lists, or else the one lidar on the topic ``scan``."""
-        flags = {key: getattr(self, key) for key in _LIDAR_FLAGS}
+        flags = {key: getattr(self, key) for key in _LIDAR_KEYS}
         return self.sensors or (
             Lidar(topic="scan", pose=self.lidar_pose, timeout=self.scan_timeout, **flags),
         )

@@ -81,7 +81,16 @@ class Lidar(Sensor):
 
     TYPE = "scan"
     upside_down: bool = setting(False, FLAG, "The lidar's z axis points down.")
-    stamp_at_end: bool = setting(False, FLAG, "A scan's stamp is that of its last beam.")
+    stamp_at_end: bool = setting(
+        False, FLAG, "A scan's stamp is the time at which its sweep ended."
+    )
+    latest_first: bool = setting(False, FLAG, "A scan lists the beam that was sent last first.")
+    trimmed: bool = setting(
+        False, FLAG, "The lidar sees all round, but a scan is cut to its first and last echo."
+    )
+    blind_range: float = setting(
+        0.0, number(0, 10), "Nearer things give no echo, though a scan's `range_min` is lower."
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

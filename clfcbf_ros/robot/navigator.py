@@ -152,12 +152,12 @@ class Navigator:
         """Take in the fields of a LaserScan.
 
         Args:
-            pose: The robot's, not the lidar's, at the time of the first beam.
+            pose: The robot's, not the lidar's, when the sweep began.
             stamp: That time (s), on the clock of `step`'s stamp.
             time_increment: The time (s) from each beam to the next. Each is then placed at its own
                 pose, by the motion that `step` and `filter_velocity` have been told of.
             sweep: In place of that estimate, the robot's poses at even steps of time after `pose`,
-                the last being that of the last beam.
+                the last being that at the sweep's end.
             sensor: The lidar's name, if the robot has several.
 
         Returns:
@@ -173,7 +173,7 @@ class Navigator:
             poses = np.vstack([first, rows(sweep, "the sweep", "(x, y, yaw)", (3,))])
         elif time_increment:
             (increment,) = numbers([time_increment], "time_increment", "a number", (1,))
-            duration = sweep_time(increment, len(readings.ranges))
+            duration = sweep_time(source.sensor, increment, len(readings.ranges))
             poses = self._sweeps.poses(first, duration, self._now, stamp)
         else:
             poses = np.array([first])

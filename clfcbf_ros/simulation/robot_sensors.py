@@ -32,7 +32,7 @@ class LidarScan:
 
     @property
     def duration(self) -> float:
-        """The time from the first beam to the last."""
+        """The time that the sweep took."""
         return self.time_increment * (len(self.ranges) - 1)
 
 
@@ -43,13 +43,17 @@ class SimulatedSensors:
         self._world, self._scene, self._random = world, scene, np.random.default_rng(seed)
 
     def scan(self, sensor: Lidar, poses: Array, duration: float, time: float) -> LidarScan:
-        """Return a sweep that ends at `time`. The robot goes evenly through `poses` meanwhile."""
+        """Return a sweep that ends at `time`. The robot goes evenly through `poses` meanwhile.
+
+        It is written as the driver that `sensor` describes would write it.
+        """
         lidar, random = self._world.lidar, self._random
         view = math.radians(lidar.field_of_view_deg)
         increment = view / (lidar.beams if lidar.field_of_view_deg == 360 else lidar.beams - 1)
         along = np.linspace(0, len(poses) - 1, lidar.beams), np.arange(len(poses))
-        x, y, yaw = (np.interp(*along, column) for column in poses.T)
-        angles = increment * np.arange(lidar.beams) - view / 2
+        x, y, yaw = (np.interp(*along, c) for c in poses[:: -1 if sensor.latest_first else 1].T)
+        first = 0.0 if sensor.trimmed and lidar.field_of_view_deg == 360 else -view / 2
+        angles = increment * np.arange(lidar.beams) + first
         angles = yaw + sensor.pose[2] + (-angles if sensor.upside_down else angles)
         origins = _origins(sensor, x, y, yaw)
         ranges = self._cast(origins, angles, (lidar.height, np.zeros(lidar.beams)), time)
@@ -58,9 +62,13 @@ class SimulatedSensors:
             strays = random.integers(0, lidar.beams, random.poisson(lidar.speckle))
             short = lidar.range_min + _SPECKLE_REACH * random.random(len(strays))
             ranges[strays] = np.minimum(ranges[strays], short)
+        silent = (ranges > lidar.range_max) | (ranges < (sensor.blind_range or -np.inf))
         ranges[ranges < lidar.range_min] = -np.inf
-        ranges[ranges > lidar.range_max] = lidar.no_echo
-        fields = -view / 2, increment, lidar.range_min, lidar.range_max, duration / (len(x) - 1)
+        ranges[silent] = lidar.no_echo
+        if sensor.trimmed and len(echoes := np.flatnonzero(~silent)) > 1:
+            ranges, first = ranges[echoes[0] : echoes[-1] + 1], first + increment * echoes[0]
+        least = 0.0 if sensor.blind_range else lidar.range_min
+        fields = first, increment, least, lidar.range_max, duration / (len(ranges) - 1)
         # A LaserScan has single precision, so a run through ROS sees these very numbers.
         single = np.array(fields, np.float32)
         return LidarScan(ranges.astype(np.float32).astype(float), *single.tolist())

@@ -26,7 +26,7 @@ MESSAGE_TYPES = {Lidar.TYPE: LaserScan, Cloud.TYPE: PointCloud2}
 LOOP_OPTIONS = options(LoopSettings, fixed=("odom_frame", "base_frame"))
 STAMPED_INPUT = Option("stamped_input", bool, f"{INPUT} is a TwistStamped.", live=False)
 # Each overrides a key of plant, on a robot with one lidar.
-_LIDAR_OPTIONS = options(Lidar, "lidar_", fixed=("upside_down", "stamp_at_end"))
+_LIDAR_OPTIONS = options(Lidar, "lidar_", fixed=("upside_down", "stamp_at_end", "latest_first"))
 
 
 def declare_settings(node: ScenarioNode) -> LoopSettings:

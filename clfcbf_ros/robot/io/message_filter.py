@@ -79,8 +79,8 @@ class MessageFilter:
         return True
 
     def _sweep(self, stamp: float, message: Any) -> tuple[float, float]:
-        """Return the time of a message's first beam, and from there to its last."""
+        """Return the time at which a message's sweep began, and how long it took."""
         if not isinstance(self.sensor, Lidar):
             return stamp, 0.0
-        duration = sweep_time(float(message.time_increment), len(message.ranges))
+        duration = sweep_time(self.sensor, float(message.time_increment), len(message.ranges))
         return stamp - max(duration, 0.0) * self.sensor.stamp_at_end, duration

@@ -77,6 +77,27 @@ class Readings(NamedTuple):
             raise StateError(f"a scan's ranges must be one list, not of shape {shape}")
         return readings
 
+    @property
+    def is_described(self) -> bool:
+        """Whether there are beams, with angles and range limits that make sense."""
+        angles = math.isfinite(self.angle_min) and 1e-9 < abs(self.angle_increment) <= math.pi
+        return len(self.ranges) >= 2 and angles and 0 <= self.range_min < self.range_max
+
+    def untrimmed(self) -> Readings:
+        """Return the whole turn, with no echo where the driver has cut beams off.
+
+        A turn begins at the angle 0, or at −π if the scan has negative angles.
+        """
+        ranges, first, increment = self[:3]
+        step, whole = abs(increment), math.ceil(math.tau / abs(increment) - 0.5)
+        if not len(ranges) < whole <= MAX_BEAMS:
+            return self
+        lowest, missing = min(first, first + increment * (len(ranges) - 1)), whole - len(ranges)
+        below = min(max(int((lowest + math.pi * (lowest < 0)) / step + 1e-3), 0), missing)
+        before = below if increment > 0 else missing - below
+        padded = np.pad(ranges, (before, missing - before), constant_values=math.nan)
+        return self._replace(ranges=padded, angle_min=first - before * increment)
+
 
 @dataclass(frozen=True, eq=False)
 class Scan(Observation):
@@ -85,7 +106,7 @@ class Scan(Observation):
     Attributes:
         depths: For each beam, the range of its echo: inf for none, and 0 if it did not get out.
         rows: For each beam, the row of its return, or −1.
-        range_max: The farthest that an echo can come from.
+        range_min, range_max: The nearest and the farthest that an echo is sure to come from.
     """
 
     depths: Array
@@ -116,7 +137,7 @@ class ScanReader:
 
     def __init__(self, lidar: Lidar, robot: Robot, footprint: Footprint) -> None:
         x, y, self._yaw = lidar.pose.tolist()
-        self._mount = x, y
+        self._lidar, self._mount = lidar, (x, y)
         self._sense = -1 if lidar.upside_down else 1
         self._doubtful = footprint.radius + math.hypot(x, y) + _BENEFIT_OF_DOUBT
         self._classifier = BeamClassifier(footprint, self._mount, robot.margin)
@@ -126,14 +147,16 @@ class ScanReader:
         """Return what a scan shows, or raise UnusableReadingError.
 
         Args:
-            sweep: The robot's poses at even steps from the first beam to the last, or one for all.
+            sweep: The robot's poses at even steps of time through the sweep, or one for all.
         """
-        ranges, first, increment, least, most = readings
-        described = math.isfinite(first) and 1e-9 < abs(increment) <= math.pi and 0 <= least < most
-        count = len(ranges)
-        if count < 2 or not described:
+        if not readings.is_described:
             words = "the last scan is empty, or its angles or range limits are invalid"
             raise UnusableReadingError(words)
+        lidar = self._lidar
+        ranges, first, increment, least, most = readings.untrimmed() if lidar.trimmed else readings
+        count = len(ranges)
+        if lidar.latest_first:
+            sweep = sweep[::-1].copy()
         first, increment = self._sense * first, self._sense * increment
         if increment < 0:
             first, increment = first + increment * (count - 1), -increment
@@ -165,7 +188,7 @@ class ScanReader:
             covered=covered,
             depths=lengths[0],
             rows=rows,
-            range_min=least,
+            range_min=max(least, lidar.blind_range),
             range_max=most,
         )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -21,10 +21,11 @@ from clfcbf_ros.robot.perception.scan import ScanReader
 
 # Each kind of sensor has a reader, whose `read` turns one reading into a Observation.
 _READERS: dict[type[Sensor], Callable[..., Any]] = {Lidar: ScanReader, Cloud: CloudReader}
+_Kind = TypeVar("_Kind", bound=Sensor)
 
 
 @dataclass
-class Source:
+class Source(Generic[_Kind]):
     """One sensor, and how its last reading went.
 
     Attributes:
@@ -33,7 +34,7 @@ class Source:
         stamp: That reading's own.
     """
 
-    sensor: Sensor
+    sensor: _Kind
     reader: Any
     fault: str
     time: float = 0.0
@@ -50,7 +51,7 @@ class Sources:
     def clear(self) -> None:
         """Forget every reading."""
         self._map.clear()
-        self._sources = [
+        self._sources: list[Source[Any]] = [
             Source(
                 sensor,
                 _READERS[type(sensor)](sensor, self._robot, self._footprint),
@@ -59,7 +60,7 @@ class Sources:
             for sensor in self._robot.sources
         ]
 
-    def find(self, kind: type[Sensor], name: str | None) -> Source:
+    def find(self, kind: type[_Kind], name: str | None) -> Source[_Kind]:
         """Return the source of a kind with this name, or the only one. Raises StateError."""
         sources = [source for source in self._sources if isinstance(source.sensor, kind)]
         for source in sources:
@@ -73,7 +74,7 @@ class Sources:
         raise StateError(f"no {kind.TYPE} sensor is named {name!r}; {suggestion(str(name), names)}")
 
     def take(
-        self, source: Source, reading: Any, poses: Array, now: float, stamp: float | None
+        self, source: Source[Any], reading: Any, poses: Array, now: float, stamp: float | None
     ) -> bool:
         """Take in a reading, made while the robot went through `poses`. Tell whether it is good."""
         try:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.sensors import Lidar
 from clfcbf_ros.robot.base.motion import MotionModel
 from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist, wrap
 from clfcbf_ros.robot.perception.poses import PoseHistory
@@ -22,9 +23,12 @@ _KEEP = 3.0
 _EPOCH = 1.0
 
 
-def sweep_time(time_increment: float, beams: int) -> float:
-    """Return the time from a scan's first beam to its last; zero if the driver's is absurd."""
-    duration = time_increment * max(beams - 1, 0)
+def sweep_time(lidar: Lidar, time_increment: float, beams: int) -> float:
+    """Return the time that a sweep takes; zero if the driver's is absurd.
+
+    It is negative if only the sign of `time_increment` says that the beams go back in time.
+    """
+    duration = (abs(time_increment) if lidar.latest_first else time_increment) * max(beams - 1, 0)
     return duration if abs(duration) <= LONGEST_SWEEP else 0.0
 
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
@@ -13,16 +14,20 @@ from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Lidar, Sensor
-from clfcbf_ros.robot.base.twist import Pose
+from clfcbf_ros.robot.base.twist import STANDSTILL, Pose
 from clfcbf_ros.robot.io import messages
 from clfcbf_ros.robot.io.clouds import cloud_points
 from clfcbf_ros.robot.io.inspection.problem import Problem
 from clfcbf_ros.robot.io.inspection.sensor import SensorRecord
 from clfcbf_ros.robot.io.inspection.stream import Stream, rounded_up
 from clfcbf_ros.robot.io.settings import LoopSettings
+from clfcbf_ros.robot.perception.poses import PoseHistory
+from clfcbf_ros.robot.perception.scan import Readings
 
 # What a command takes to reach the wheels (s), beside the age of the pose that it rests on.
 _ACTUATION = 0.05
+# Poses are kept for this long (s), to place the scans that come late.
+_HISTORY = 3.0
 _SCAN_FIELDS = ("angle_min", "angle_increment", "range_min", "range_max", "time_increment")
 
 
@@ -42,7 +47,10 @@ class Inspection:
         self, robot: Robot | None, sensors: Mapping[str, Sensor], odometry: str | None = None
     ) -> None:
         self._robot = robot
-        self._sensors = {topic: SensorRecord(one, topic, robot) for topic, one in sensors.items()}
+        self._history = PoseHistory()
+        self._sensors = {
+            t: SensorRecord(one, t, robot, self._history) for t, one in sensors.items()
+        }
         self._odometry = None if odometry is None else Stream(odometry, LoopSettings.odom_timeout)
         self._pose: Pose | None = None
         self._bad_poses = 0
@@ -75,6 +83,7 @@ class Inspection:
         self._note(self._odometry, stamp, received, frame)
         if pose is not None and all(map(math.isfinite, pose)):
             self._pose = pose
+            self._history.add(stamp, pose, STANDSTILL, _HISTORY)
         else:
             self._bad_poses += 1
 
@@ -95,8 +104,9 @@ class Inspection:
         """Note the fields of a LaserScan, as its driver sent them."""
         record = self._sensors[topic]
         self._note(record.stream, stamp, received, frame)
-        angles, limits = (angle_min, angle_increment), (range_min, range_max)
-        record.add_scan(ranges, angles, limits, time_increment, self._pose)
+        fields = angle_min, angle_increment, range_min, range_max
+        readings = Readings(np.asarray(ranges, dtype=float), *fields)
+        record.add_scan(readings, stamp, time_increment, self._pose)
 
     def add_cloud(
         self, topic: str, stamp: float, received: float, frame: str, points: ArrayLike
@@ -117,7 +127,8 @@ class Inspection:
     def streams(self) -> dict[str, dict[str, Any]]:
         """Return each topic's `kind`, `messages`, `rate`, `delay` and `frame`.
 
-        A sensor also has tf's `pose`, a lidar `beams`, `sweep` and `no_echo`, and a cloud `points`.
+        A sensor also has tf's `pose`, a lidar `beams`, `sweep`, `no_echo` and `latest_first`, and a
+        cloud `points`.
         """
         figures = {topic: record.summary() for topic, record in self._sensors.items()}
         if self._odometry is None:

@@ -16,16 +16,21 @@ from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
 from clfcbf_ros.robot.base.footprint import Footprint, clearance
 from clfcbf_ros.robot.base.twist import Pose
+from clfcbf_ros.robot.io.inspection.beam_order import BeamOrder
 from clfcbf_ros.robot.io.inspection.body import BodyReturns
 from clfcbf_ros.robot.io.inspection.mounts import mount_changes, tf_pose
 from clfcbf_ros.robot.io.inspection.problem import Problem
 from clfcbf_ros.robot.io.inspection.stream import Stream, rounded_up
-from clfcbf_ros.robot.perception.scan import MAX_BEAMS
+from clfcbf_ros.robot.perception.poses import PoseHistory
+from clfcbf_ros.robot.perception.scan import MAX_BEAMS, Readings
+from clfcbf_ros.robot.perception.sweep import sweep_time
 
 # Of a larger cloud, only an even sample is looked at.
 _MOST_POINTS = 20_000
 # A quicker sweep (s) is too short to matter, and to tell from the error of a clock.
 _SHORTEST_SWEEP = 0.04
+# A driver trims its scans if this share of them looks so.
+_MOSTLY = 0.7
 # A time-out should let a message or two get lost.
 _PERIODS_IN_TIMEOUT = 2.5
 
@@ -35,32 +40,30 @@ class SensorRecord:
 
     Args:
         robot: None leaves out all that needs an outline.
+        history: The odometry's poses, which the caller keeps up.
 
     Attributes:
         mount: The rotation and then the shift from its frame to the robot's, if tf has told them.
     """
 
-    def __init__(self, sensor: Sensor, topic: str, robot: Robot | None) -> None:
+    def __init__(
+        self, sensor: Sensor, topic: str, robot: Robot | None, history: PoseHistory
+    ) -> None:
         self.sensor, self.stream, self._robot = sensor, Stream(topic, sensor.timeout), robot
         self.mount: tuple[Rotation, Array] | None = None
         self._body = None if robot is None else BodyReturns(robot)
         self._no_echo: Counter[str] = Counter()
-        self._blank = self._invalid = self._size = 0
+        self._blank = self._invalid = self._size = self._trimmed = 0
+        self._order, self._span, self._least = BeamOrder(history), (0.0, 0.0), math.inf
         self._sweep, self._refused = 0.0, ""
         self._blind_edge = np.zeros(0, complex)
 
     def add_scan(
-        self,
-        ranges: ArrayLike,
-        angles: tuple[float, float],
-        limits: tuple[float, float],
-        time_increment: float,
-        pose: Pose | None,
+        self, scan: Readings, stamp: float, time_increment: float, pose: Pose | None
     ) -> None:
-        """Note a LaserScan: `angles` are the first and the increment, `limits` those of a range."""
-        readings, (least, most) = np.asarray(ranges, dtype=float), limits
-        described = all(map(math.isfinite, angles)) and angles[1] != 0 and 0 <= least < most
-        if len(readings) < 2 or not described:
+        """Note a LaserScan, as its driver sent it."""
+        lidar, readings, most = self.sensor, scan.ranges, scan.range_max
+        if not scan.is_described or not isinstance(lidar, Lidar):
             self._invalid += 1
             return
         self._size = len(readings)
@@ -78,19 +81,30 @@ class SensorRecord:
         }
         self._no_echo.update(spellings)
         self._blank += spellings["NaN"] + spellings["zero"] == len(readings)
-        if self._body is None:
-            return
-        x, y, yaw = self.sensor.pose.tolist()
-        sense = -1 if isinstance(self.sensor, Lidar) and self.sensor.upside_down else 1
+        self._note_ends(scan)
+        readings, first, increment, least, _ = scan.untrimmed() if lidar.trimmed else scan
+        self._least, (x, y, yaw) = max(least, lidar.blind_range), lidar.pose.tolist()
 
         def place(beams: Any, lengths: Array | float) -> Array:
-            bearings = yaw + sense * (angles[0] + angles[1] * beams)
+            bearings = yaw + (-1 if lidar.upside_down else 1) * (first + increment * beams)
             return complex(x, y) + lengths * np.exp(1j * bearings)
 
         hits = np.flatnonzero((readings > 0) & (readings >= least) & (readings < most))
-        self._body.add(place(hits, readings[hits]), pose)
+        returns = place(hits, readings[hits])
+        if (duration := sweep_time(lidar, time_increment, self._size)) >= _SHORTEST_SWEEP:
+            self._order.add(stamp, duration, returns, hits / (len(readings) - 1))
+        if self._body is not None:
+            self._body.add(returns, pose)
         if not len(self._blind_edge):
-            self._blind_edge = place(np.linspace(0, len(readings) - 1, 73), least)
+            self._blind_edge = place(np.linspace(0, len(readings) - 1, 73), self._least)
+
+    def _note_ends(self, scan: Readings) -> None:
+        """A scan that is trimmed begins and ends with an echo, at angles that keep changing."""
+        ends = scan.ranges[[0, -1]]
+        span = abs(scan.angle_increment) * len(scan.ranges)
+        is_new, self._span = (scan.angle_min, span) != self._span, (scan.angle_min, span)
+        if is_new and span < math.tau and ((ends > 0) & (ends < scan.range_max)).all():
+            self._trimmed += 1
 
     def add_cloud(self, points: ArrayLike, frame: str, pose: Pose | None) -> None:
         """Note rows of x, y and z in `frame`."""
@@ -115,6 +129,7 @@ class SensorRecord:
         if isinstance(self.sensor, Lidar):
             spelling = next((name for name, _ in (+self._no_echo).most_common(1)), None)
             figures.update(beams=self._size, sweep=round(self._sweep, 4), no_echo=spelling)
+            figures.update(latest_first=self._order.latest_first)
         else:
             figures.update(points=self._size)
         return figures
@@ -148,9 +163,31 @@ class SensorRecord:
                     words += " (the controller does so by itself, but a replay does not)"
                 yield self._problem("pose", words, serious=not sensor.pose_from_tf, **changes)
         yield from self._stamp_problems(clock_lead)
+        if isinstance(sensor, Lidar):
+            yield from self._driver_problems(sensor)
         if self._body is not None and self._robot is not None:
             yield from self._body.problems(topic)
             yield from self._blind_problems(self._robot)
+
+    def _driver_problems(self, lidar: Lidar) -> Iterator[Problem]:
+        if (order := self._order.latest_first) not in (None, lidar.latest_first):
+            words = (
+                f"its scans list the {'latest' if order else 'earliest'} beam first, so returns "
+                f"are misplaced in a turn: set {lidar.key('latest_first')} to {_yaml(order)}"
+            )
+            yield self._problem("beam_order", words, latest_first=order)
+        if not lidar.trimmed and self._trimmed > max(_MOSTLY * self.stream.count, 2):
+            words = (
+                "its scans are cut to their first and last echo, so the rest counts as unseen: if "
+                f"the lidar sees all round, set {lidar.key('trimmed')}"
+            )
+            yield self._problem("trimmed", words, serious=False, trimmed=True)
+        if self._least == 0:
+            words = (
+                "its range_min is 0, so what comes too near to measure seems to have gone: set "
+                f"{lidar.key('blind_range')} to the least range in the lidar's data sheet"
+            )
+            yield self._problem("range_min", words, serious=False)
 
     def _stamp_problems(self, clock_lead: float) -> Iterator[Problem]:
         """No scan can arrive before its sweep has ended, so a younger stamp is that of the end."""

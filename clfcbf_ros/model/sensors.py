@@ -108,7 +108,7 @@ class Cloud(Sensor):
         None,
         FLAG,
         "Its points have z forward, x right and y down. Unless it is given, they have if the name "
-        "of the message's frame contains `optical`.",
+        "of the message's frame contains `optical`, in any case.",
     )
     min_height: float = setting(0.05, number(-10, 10), "Lower points are the floor.")
     range_min: float = setting(0.6, number(0, 100), "Within it, missing points prove nothing.")
@@ -124,7 +124,7 @@ class Cloud(Sensor):
 
     def axes(self, frame: str) -> Array:
         """Return the rotation from the named frame of its points to one with x forward."""
-        is_optical = "optical" in frame if self.optical is None else self.optical
+        is_optical = "optical" in frame.lower() if self.optical is None else self.optical
         return _OPTICAL if is_optical else np.eye(3)
 
     def rotation(self, frame: str) -> Array:

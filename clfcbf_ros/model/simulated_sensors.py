@@ -49,10 +49,12 @@ class SimulatedCamera(Settings):
     range_min: float = setting(0.3, number(0, 100), "The least depth that it measures.")
     range_max: float = setting(8.0, number(0.01, 1000), "The greatest.")
     noise: float = setting(0.0, number(0, 0.2), "A depth's standard deviation, as a share of it.")
+    ghosts: float = setting(0.0, number(0), "The mean number of pixels that read short at random.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         bounded(self.range_max, "range_max", self.range_min + 0.01, 1000)
+        bounded(self.ghosts, "ghosts", 0, self.columns * self.rows)
 
 
 @dataclass(frozen=True)

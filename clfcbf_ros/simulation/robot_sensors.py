@@ -88,6 +88,10 @@ class SimulatedSensors:
         depths = self._cast(origins, angles, (float(sensor.pose[2]), slopes), time) / level
         depths[(depths < camera.range_min) | (depths > camera.range_max)] = np.nan
         depths *= 1 + self._random.normal(0.0, camera.noise, len(depths))
+        if camera.ghosts:
+            ghosts = self._random.integers(0, len(depths), self._random.poisson(camera.ghosts))
+            spans = np.fmin(depths[ghosts], camera.range_max) - camera.range_min
+            depths[ghosts] = camera.range_min + spans * self._random.random(len(ghosts))
         points: NDArray[np.float32] = (rays * depths.reshape(*left.shape, 1)).astype(np.float32)
         return points
 

@@ -78,7 +78,12 @@ def test_a_table_top_stays_out_of_the_camera_s_view_and_goes_once_it_is_seen_to_
 
 @pytest.mark.parametrize(
     ("optical", "frame", "is_optical"),
-    [(None, "camera_depth_optical_frame", True), (None, "velodyne", False), (True, "", True)],
+    [
+        (None, "camera_depth_optical_frame", True),
+        (None, "Depth_Optical", True),
+        (None, "velodyne", False),
+        (True, "", True),
+    ],
 )
 def test_a_cloud_is_placed_by_its_pose_and_the_axes_of_its_frame(optical, frame, is_optical):
     pose = [0.1, -0.05, 0.4, 0.2, 0.3, 1.0]

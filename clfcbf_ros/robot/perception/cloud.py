@@ -21,6 +21,7 @@ from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.sensors import Cloud
 from clfcbf_ros.robot.base.footprint import Footprint, Indices, clearance
 from clfcbf_ros.robot.perception.fan import bearing
+from clfcbf_ros.robot.perception.ghosts import Bins, GhostFilter, shell
 from clfcbf_ros.robot.perception.observation import (
     HIT,
     LAYER,
@@ -51,12 +52,25 @@ _EXACTLY = 0.005
 _SOLID = 0.1
 # In the image, a ray that reaches the floor has passed all that matters.
 _FLOOR = 1e9
+# In metres, a sensor on the ground sees something nearer than the first. If the floor has been
+# removed it may not, but then it sees nothing beyond the second.
+_NEAREST, _FARTHEST = 50.0, 250.0
 
 
 def check_size(count: int) -> None:
     """Raise StateError if a cloud has far too many points."""
     if count > MAX_POINTS:
         raise StateError(f"a cloud has {count:,} points, but the limit is {MAX_POINTS:,}")
+
+
+def unit_fault(cloud: Cloud, nearest: float, farthest: float) -> str:
+    """Return words if the ranges of a cloud's valid points cannot be in metres."""
+    if _NEAREST < nearest < math.inf and (farthest > _FARTHEST or not cloud.open_floor):
+        return (
+            f"the cloud has no point within {_NEAREST:g} m, so it is probably in millimetres: have "
+            "the driver publish metres"
+        )
+    return ""
 
 
 class Points(NamedTuple):
@@ -127,30 +141,39 @@ class CloudReader:
         ranges = cloud.range_min, cloud.range_max
         self._cut = _Cut(float(cloud.pose[2]), cloud.min_height, height, *ranges, layer)
         self._known: Mask = np.zeros((_COLUMNS, _ROWS), bool)
+        self._ghosts = GhostFilter()
 
     def read(self, points: Points, poses: Array) -> CloudObservation:
         """Return what a cloud shows, or raise UnusableReadingError. `poses` has the robot's."""
         cloud, body, cut = self._cloud, self._footprint, self._cut
         x, y, _, _, _, yaw = cloud.pose.tolist()
         cos, sin = math.cos(yaw), math.sin(yaw)
-        level = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) @ cloud.rotation(points.frame)
+        level = _about_z(-yaw) @ cloud.rotation(points.frame)
         image = np.full((_COLUMNS, _ROWS, 2), math.inf)
+        bins = np.empty(points.rows.shape, np.int16)
+        if words := unit_fault(cloud, *_draw(points.rows, level, tuple(cut), image, bins)):
+            raise UnusableReadingError(words)
+        robot = poses[-1].tolist()
+        origin = complex(*robot[:2]) + complex(x, y) * np.exp(1j * robot[2])
+        sensor = float(origin.real), float(origin.imag), robot[2] + yaw
+        placing = np.column_stack([_about_z(sensor[2]) @ level, [*sensor[:2], cut.z]])
+        # Ghosts stay in the image, so that no ray is taken to have gone farther than it says.
+        seen = image[..., 0] < math.inf
+        bins[np.flatnonzero(self._ghosts.find(points.rows, bins, seen, placing))] = -1
+
         cells = np.full((_COLUMNS, _LAYERS, _RINGS), -1, np.int32)
         found = np.empty((min(len(points.rows), cells.size), 4))
         outline = body.corners, body.rounding, body.radius, (x, y, cos, sin)
-        count, outside = _sort(points.rows, level, tuple(cut), outline, image, cells, found)
+        count, outside = _sort(points.rows, level, tuple(cut), outline, bins, cells, found)
         if not outside and not cloud.open_floor:
             raise UnusableReadingError(
                 "the last cloud has no valid point: the sensor has failed or is covered, or else "
                 f"nothing is in range; for an open floor, set {cloud.key('open_floor')}: true"
             )
-        self._known = self._known | (image[..., 0] < math.inf)
+        self._known = self._known | seen
         widths, visible = np.zeros(count), np.full(_COLUMNS, cut.range_max)
         _join(cells, tuple(cut), found[:count], widths, visible)
 
-        robot = poses[-1].tolist()
-        origin = complex(*robot[:2]) + complex(x, y) * np.exp(1j * robot[2])
-        sensor = float(origin.real), float(origin.imag), robot[2] + yaw
         places = origin + (found[:count, 0] + 1j * found[:count, 1]) * np.exp(1j * sensor[2])
         columns = np.flatnonzero(self._known.any(axis=1))
         first, last = (int(columns[0]), int(columns[-1])) if len(columns) else (0, 0)
@@ -172,6 +195,19 @@ class CloudReader:
         )
 
 
+def _about_z(angle: float) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
+
+
+@compiled_inline
+def _turned(turn: Array, points: NDArray[np.float32], i: int) -> tuple[float, float, float]:
+    a, b, c = points[i, 0], points[i, 1], points[i, 2]
+    x = turn[0, 0] * a + turn[0, 1] * b + turn[0, 2] * c
+    y = turn[1, 0] * a + turn[1, 1] * b + turn[1, 2] * c
+    return x, y, turn[2, 0] * a + turn[2, 1] * b + turn[2, 2] * c
+
+
 @compiled_inline
 def _column(x: float, y: float) -> int:
     return min(int((bearing(x, y) + math.pi) / _PIXEL), _COLUMNS - 1)
@@ -190,16 +226,42 @@ def _cell(cut: tuple[float, ...], distance: float, height: float) -> tuple[int, 
 
 
 @compiled_lean
+def _draw(
+    points: NDArray[np.float32],
+    turn: Array,
+    cut: tuple[float, ...],
+    image: Array,
+    bins: Bins,
+) -> tuple[float, float]:
+    """Draw the image, and fill in `bins`. Return the least and the greatest range."""
+    nearest, farthest = math.inf, 0.0
+    for i in range(len(points)):
+        x, y, z = _turned(turn, points, i)
+        square = x * x + y * y
+        if not 1e-12 < square + z * z < 1e12:  # Drivers write zeros, NaN or inf for no echo.
+            bins[i, 0] = bins[i, 1] = bins[i, 2] = -1
+            continue
+        reach, elevation = math.sqrt(square + z * z), bearing(math.sqrt(square), z)
+        nearest, farthest = min(nearest, reach), max(farthest, reach)
+        column, row = _column(x, y), _row(elevation)
+        reach = _FLOOR if cut[0] + z < cut[1] else reach
+        bins[i, 0], bins[i, 1], bins[i, 2] = column, row, shell(reach)
+        if reach < image[column, row, 0]:
+            image[column, row, 0], image[column, row, 1] = reach, elevation
+    return nearest, farthest
+
+
+@compiled_lean
 def _sort(
     points: NDArray[np.float32],
     turn: Array,
     cut: tuple[float, ...],
     outline: tuple[Array, float, float, tuple[float, float, float, float]],
-    image: Array,
+    bins: Bins,
     cells: NDArray[np.int32],
     found: Array,
 ) -> tuple[int, int]:
-    """Draw the image, and write each cell's nearest point to `found`, with its distance last.
+    """Write each cell's nearest point to `found`, with its distance last.
 
     Those are in a level frame at the sensor. Returns their number, and that of all the valid
     points outside the robot.
@@ -208,18 +270,11 @@ def _sort(
     corners, rounding, radius, (ahead, left, cos, sin) = outline
     count = outside = 0
     for i in range(len(points)):
-        a, b, c = points[i, 0], points[i, 1], points[i, 2]
-        x = turn[0, 0] * a + turn[0, 1] * b + turn[0, 2] * c
-        y = turn[1, 0] * a + turn[1, 1] * b + turn[1, 2] * c
-        z = turn[2, 0] * a + turn[2, 1] * b + turn[2, 2] * c
-        square = x * x + y * y
-        if not 1e-12 < square + z * z < 1e12:  # Drivers write zeros, NaN or inf for no echo.
+        column = int(bins[i, 0])
+        if column < 0:
             continue
-        distance, height = math.sqrt(square), above + z
-        column, elevation = _column(x, y), bearing(distance, z)
-        row, reach = _row(elevation), _FLOOR if height < lowest else math.sqrt(square + z * z)
-        if reach < image[column, row, 0]:
-            image[column, row, 0], image[column, row, 1] = reach, elevation
+        x, y, z = _turned(turn, points, i)
+        distance, height = math.sqrt(x * x + y * y), above + z
         u, v = ahead + cos * x - sin * y, left + sin * x + cos * y
         if u * u + v * v < (radius + _SKIN) ** 2 and clearance(corners, rounding, u, v)[0] <= _SKIN:
             continue

@@ -21,6 +21,7 @@ from clfcbf_ros.robot.io.inspection.body import BodyReturns
 from clfcbf_ros.robot.io.inspection.mounts import mount_changes, tf_pose
 from clfcbf_ros.robot.io.inspection.problem import Problem
 from clfcbf_ros.robot.io.inspection.stream import Stream, rounded_up
+from clfcbf_ros.robot.perception.cloud import unit_fault
 from clfcbf_ros.robot.perception.poses import PoseHistory
 from clfcbf_ros.robot.perception.scan import MAX_BEAMS, Readings
 from clfcbf_ros.robot.perception.sweep import sweep_time
@@ -113,6 +114,10 @@ class SensorRecord:
         rows = rows[:: len(rows) // _MOST_POINTS + 1].astype(float)
         valid = np.isfinite(rows).all(axis=1) & rows.any(axis=1)
         self._blank += not valid.any()
+        if valid.any() and isinstance(cloud, Cloud):
+            reaches = np.linalg.norm(rows[valid], axis=1)
+            if words := unit_fault(cloud, reaches.min(), reaches.max()):
+                self.refuse(words)
         if self._body is not None and self._robot is not None and isinstance(cloud, Cloud):
             x, y, z = (rows[valid] @ cloud.rotation(frame).T + cloud.pose[:3]).T
             in_the_way = (z >= cloud.min_height) & (z <= (self._robot.height or math.inf))

@@ -1,6 +1,7 @@
 """Quality of service, and the arrays on ``state``, ``control`` and ``clf_hessian``.
 
-Streams are published reliably and read best-effort, which matches any other node's choice.
+Streams are published reliably and read best-effort, which matches any other node's choice. Only
+large messages are read reliably, where their publishers allow it.
 
 An array needs no layout. These nodes give theirs one dimension, whose label says which step the
 numbers belong to. `lockstep` has the labels of ``state`` and ``control``, which can also be "stop".
@@ -12,6 +13,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,7 @@ except ImportError:  # Humble.
 RELIABLE = QoSProfile(depth=10)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+_LARGE = QoSProfile(depth=2)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LATCHED_FROM_MANY = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
@@ -52,6 +55,35 @@ def subscribe(
     """Subscribe, likewise without the default QoS events."""
     events = SubscriptionEventCallbacks(use_default_callbacks=False)
     return node.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+
+
+class SensorSubscription:
+    """Reads a topic best-effort or, if it is `large`, reliably while every publisher offers that.
+
+    A large message is sent in a hundred pieces, and is lost unless a missing one is sent again.
+    """
+
+    def __init__(
+        self, node: Node, kind: Any, topic: str, callback: Callable[..., None], large: bool
+    ) -> None:
+        self._node, self._large, self._qos = node, large, SENSOR
+        self._subscribe = partial(subscribe, node, kind, topic, callback)
+        self._subscription = self._subscribe(self._qos)
+        self.match()
+
+    def match(self) -> None:
+        """Follow the publishers that there are now. Call it every second or so."""
+        topic = self._subscription.topic_name
+        if self._large and (ends := self._node.get_publishers_info_by_topic(topic)):
+            offers = {end.qos_profile.reliability for end in ends}
+            qos = _LARGE if offers == {ReliabilityPolicy.RELIABLE} else SENSOR
+            if qos is not self._qos:
+                self.destroy()
+                self._qos, self._subscription = qos, self._subscribe(qos)
+
+    def destroy(self) -> None:
+        """Stop reading."""
+        self._node.destroy_subscription(self._subscription)
 
 
 def numbers(message: Float64MultiArray) -> Array:

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 from geometry_msgs.msg import Twist
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from robot_ros_harness import BASE, BEAMS, ForeignRobot, robot_file, scan_of, stamp_at
 from sensor_msgs.msg import LaserScan, PointCloud2, PointField
 
@@ -74,6 +74,29 @@ def test_the_rear_lidar_guards_a_reversing_robot_and_any_source_that_ends_stops_
     assert ros.set("controller", {"scenario": str(fewer)}).successful
     robot.moves()
     robot.until(lambda: camera.get_subscription_count() == 0)
+
+
+def test_clouds_are_read_reliably_while_their_publisher_offers_it(ros):
+    plant = {**BASE, "height": 1, "sensors": SENSORS[::2], "delay": 0.3}
+    ros.ready(ros.start("controller", scenario=robot_file(ros.folder, plant), mode="filter"))
+    robot, stick = ForeignRobot(ros), Twist()
+    joystick, stick.linear.x = ros.node.create_publisher(Twist, "cmd_vel_in", 1), 0.2
+
+    def drives_with(qos, reliability):
+        def readers():
+            ends = ros.node.get_subscriptions_info_by_topic(camera.topic_name)
+            return [end.qos_profile.reliability for end in ends]
+
+        camera = ros.node.create_publisher(PointCloud2, "points", qos)
+        robot.also = lambda: (joystick.publish(stick), camera.publish(floor_cloud()))
+        robot.until(lambda: readers() == [reliability])
+        robot.moves()
+        robot.also = lambda: joystick.publish(stick)
+        ros.node.destroy_publisher(camera)
+        robot.stands()
+
+    drives_with(5, ReliabilityPolicy.RELIABLE)
+    drives_with(qos_profile_sensor_data, ReliabilityPolicy.BEST_EFFORT)
 
 
 def test_a_robot_with_a_depth_camera_goes_round_a_table_top(tmp_path):

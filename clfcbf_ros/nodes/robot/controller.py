@@ -116,6 +116,7 @@ class RobotControllerNode(ScenarioNode):
         if time.monotonic() - self._checked_at > _CHECK_PERIOD:
             self._checked_at = time.monotonic()
             self._check_sensors()
+            self._inputs.check_sensors()
             self._output.check_topic()
             if self._loop.filters:
                 self._inputs.check_commands()

@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any
 
 from nav_msgs.msg import Odometry
+from rclpy.node import Node
 from sensor_msgs.msg import LaserScan, PointCloud2
 
 from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.model.robot import required_robot
-from clfcbf_ros.model.sensors import Cloud, Lidar
+from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
@@ -52,6 +53,14 @@ def declare_lidar(node: ScenarioNode) -> dict[str, Any]:
     return changes
 
 
+def read_sensor(
+    node: Node, sensor: Sensor, topic: str, callback: Callable[[Any], None]
+) -> topics.SensorSubscription:
+    """Subscribe to a sensor's messages."""
+    kind = MESSAGE_TYPES[sensor.TYPE]
+    return topics.SensorSubscription(node, kind, topic, callback, large=kind is PointCloud2)
+
+
 class Inputs:
     """Subscribes to ``odom``, to each sensor, and for a filter to ``cmd_vel_in``.
 
@@ -68,7 +77,7 @@ class Inputs:
         sensed: Callable[[], None],
     ) -> None:
         self._node, self._loop, self._posed, self._sensed = node, loop, posed, sensed
-        self._subscriptions: dict[SensorInput, Any] = {}
+        self._subscriptions: dict[SensorInput, topics.SensorSubscription] = {}
         loop.odometry.topic = node.resolve_topic_name("odom")
         self._subscribe(Odometry, "odom", self._on_odometry)
         self.follow_sensors()
@@ -85,12 +94,19 @@ class Inputs:
     def follow_sensors(self) -> None:
         """Subscribe to the sensors that the loop has now, and to no other."""
         for sensor in self._subscriptions.keys() - self._loop.sensors.values():
-            self._node.destroy_subscription(self._subscriptions.pop(sensor))
+            self._subscriptions.pop(sensor).destroy()
         for topic, sensor in self._loop.sensors.items():
             if sensor not in self._subscriptions:
-                sensor.topic, kind = self._node.resolve_topic_name(topic), sensor.sensor.TYPE
+                sensor.topic = self._node.resolve_topic_name(topic)
                 callback = partial(self._on_reading, sensor)
-                self._subscriptions[sensor] = self._subscribe(MESSAGE_TYPES[kind], topic, callback)
+                self._subscriptions[sensor] = read_sensor(
+                    self._node, sensor.sensor, topic, callback
+                )
+
+    def check_sensors(self) -> None:
+        """Follow the reliability that the sensors' publishers offer."""
+        for subscription in self._subscriptions.values():
+            subscription.match()
 
     def check_commands(self) -> None:
         """Follow the type of the commands' source, unless one was set, and warn of another."""

@@ -17,7 +17,6 @@ from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from sensor_msgs.msg import LaserScan, PointCloud2
 
 from clfcbf_ros.errors import ClfCbfError, StateError
 from clfcbf_ros.model.robot import Robot
@@ -25,6 +24,7 @@ from clfcbf_ros.model.sensors import Lidar
 from clfcbf_ros.nodes import topics, transport
 from clfcbf_ros.nodes.robot import twists
 from clfcbf_ros.nodes.robot.frames import Frames
+from clfcbf_ros.nodes.robot.inputs import read_sensor
 from clfcbf_ros.robot.io import messages
 from clfcbf_ros.robot.io import wiring as wirings
 from clfcbf_ros.robot.io.inspection.inspection import Inspection
@@ -147,10 +147,12 @@ class _Listener:
         if wiring.odometry:
             self._types[wiring.odometry] = wirings.ODOMETRY
         self._unheard = set(self._types) - missing
-        classes = {kind.__name__: kind for kind in (Odometry, LaserScan, PointCloud2)}
         for topic in self._unheard:
-            kind = classes[self._types[topic].rpartition("/")[2]]
-            topics.subscribe(node, kind, topic, partial(self._on_message, topic))
+            callback = partial(self._on_message, topic)
+            if topic in wiring.sensors:
+                read_sensor(node, wiring.sensors[topic], topic, callback)
+            else:
+                topics.subscribe(node, Odometry, topic, callback)
         if wiring.command and (kind := twists.CLASSES.get(wiring.command_type or "")):
             topics.subscribe(node, kind, wiring.command, self._on_command)
 

@@ -50,11 +50,13 @@ TABLES = {
     "`plant.sensors`, for every sensor": sensors.Sensor,
     "A sensor of type `scan`": sensors.Lidar,
     "A sensor of type `cloud`": sensors.Cloud,
+    "A sensor of type `range`": sensors.Ranger,
     "`world`, which only a robot's simulation reads": robot_world.SimulatedWorld,
     "`world.walkers`": walkers.Walker,
     "`world.dark`": simulated_sensors.DarkArea,
     "`world.lidar`": simulated_sensors.SimulatedLidar,
     "`world.camera`": simulated_sensors.SimulatedCamera,
+    "`world.sonar`": simulated_sensors.SimulatedSonar,
     "`world.odometry`": simulated_sensors.SimulatedOdometry,
 }
 

@@ -27,6 +27,7 @@ def _topic(flag: str, about: str, metavar: str = "TOPIC") -> options.Decorator:
     "scan", "A lidar's topic, if it is not found by itself. Repeat it for each.", "[NAME=]TOPIC"
 )
 @_topic("cloud", "A cloud's, likewise.", "[NAME=]TOPIC")
+@_topic("range", "A sonar's or another ranger's, likewise.", "[NAME=]TOPIC")
 @_topic("odom", "The odometry, likewise; 'none' takes the robot to stand still.")
 @_topic("cmd-vel", "The commands to filter, likewise, or 'none'.")
 @_topic("tf", "The transforms, likewise, or 'none'. Repeat it for the static ones.")

@@ -16,6 +16,7 @@ from clfcbf_ros.model.simulated_sensors import (
     SimulatedCamera,
     SimulatedLidar,
     SimulatedOdometry,
+    SimulatedSonar,
 )
 from clfcbf_ros.model.walkers import Walker
 
@@ -42,6 +43,9 @@ class SimulatedWorld(Settings):
 
     discs: Array = setting((), rows(3, "[x, y, radius]"), "Rows of `[x, y, radius]`.")
     walls: tuple[Array, ...] = setting((), Form(_read_walls, _checked_walls), "Chains of `[x, y]`.")
+    glass: tuple[Array, ...] = setting(
+        (), Form(_read_walls, _checked_walls), "Walls that only a sensor of type `range` sees."
+    )
     boxes: Array = setting(
         (),
         rows(6, "[x0, y0, z0, x1, y1, z1]"),
@@ -52,6 +56,7 @@ class SimulatedWorld(Settings):
     dark: tuple[DarkArea, ...] = setting((), entries(DarkArea.read, MAX_DARK_AREAS), "See below.")
     lidar: SimulatedLidar = setting(SimulatedLidar, nested(SimulatedLidar), "See below.")
     camera: SimulatedCamera = setting(SimulatedCamera, nested(SimulatedCamera), "See below.")
+    sonar: SimulatedSonar = setting(SimulatedSonar, nested(SimulatedSonar), "See below.")
     odometry: SimulatedOdometry = setting(
         SimulatedOdometry, nested(SimulatedOdometry), "See below."
     )
@@ -66,12 +71,13 @@ class SimulatedWorld(Settings):
         for index, box in enumerate(self.boxes):
             if (box[:3] >= box[3:]).any():
                 raise ScenarioError("needs x0 < x1, y0 < y1 and z0 < z1", f"boxes[{index}]")
-        if len(self.discs) + sum(map(len, self.walls)) + 4 * len(self.boxes) > MAX_WORLD_ROWS:
+        corners = sum(map(len, self.walls + self.glass))
+        if len(self.discs) + corners + 4 * len(self.boxes) > MAX_WORLD_ROWS:
             raise ScenarioError(f"has more than {MAX_WORLD_ROWS} discs and corners")
 
     def outlines(self) -> list[Array]:
         """Return a chain of points for each wall, then each disc and each box, for drawing."""
-        return [*self.walls, *circles(self.discs), *rectangles(self.boxes)]
+        return [*self.walls, *self.glass, *circles(self.discs), *rectangles(self.boxes)]
 
     def walker_bodies(self, time: float) -> Array:
         """Return the walkers' bodies at a time, as rows of x, y and radius."""

@@ -137,7 +137,17 @@ class Cloud(Sensor):
         return rotation
 
 
-_KINDS: dict[str, type[Sensor]] = {kind.TYPE: kind for kind in (Lidar, Cloud)}
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ranger(Sensor):
+    """A source of Ranges, such as a sonar, that looks along the floor."""
+
+    TYPE = "range"
+    range_max: float = setting(
+        1.5, number(0.01, 20), "Farther echoes are no obstacles. Keep it over the way to stop."
+    )
+
+
+_KINDS: dict[str, type[Sensor]] = {kind.TYPE: kind for kind in (Lidar, Cloud, Ranger)}
 
 
 def check_sensors(sensors: Sequence[Sensor], height: float | None) -> None:

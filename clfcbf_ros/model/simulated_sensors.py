@@ -58,6 +58,21 @@ class SimulatedCamera(Settings):
 
 
 @dataclass(frozen=True)
+class SimulatedSonar(Settings):
+    """Each of the robot's rangers. It reads the nearest thing in a flat cone, glass included."""
+
+    field_of_view_deg: float = setting(30.0, number(1, 120), "From side to side.")
+    range_min: float = setting(0.02, number(0, 100), "The least range that it measures.")
+    range_max: float = setting(4.0, number(0.01, 1000), "The greatest.")
+    noise: float = setting(0.0, number(0, 1), "The standard deviation of a range.")
+    height: float = setting(0.1, number(0.001, 10), "Of its cone above the floor.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        bounded(self.range_max, "range_max", self.range_min + 0.01, 1000)
+
+
+@dataclass(frozen=True)
 class SimulatedOdometry(Settings):
     """How the odometry drifts from the truth."""
 

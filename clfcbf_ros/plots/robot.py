@@ -50,7 +50,8 @@ class RobotPainter(Painter):
     def draw_world(self, axes: Axes, view: View, enlarged: Sequence[Obstacle] = ()) -> None:
         super().draw_world(axes, view, enlarged)
         axes.set(xlabel="x (m)", ylabel="y (m)")
-        chains, count = self._robot.world.outlines(), len(self._robot.world.walls)
+        world = self._robot.world
+        chains, count = world.outlines(), len(world.walls + world.glass)
         walls = LineCollection(chains[:count], colors=style.GREY, linewidths=2)
         discs = PolyCollection(chains[count:], zorder=2, fc=style.PALE, ec=style.GREY, lw=0.8)
         for part in (walls, discs):

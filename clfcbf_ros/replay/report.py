@@ -14,7 +14,6 @@ from tqdm import tqdm
 from clfcbf_ros.errors import ClfCbfError, StateError
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.sensors import Lidar
 from clfcbf_ros.replay.bag import Bag
 from clfcbf_ros.replay.journal import Journal
 from clfcbf_ros.replay.player import Player
@@ -63,8 +62,9 @@ class Replay:
     def to_dict(self) -> dict[str, Any]:
         """Return the report. It is the same whichever format the recording is stored in."""
         choice, journal = self._choice, self.journal
-        sensors, (gap, time, pose) = choice.sensors.items(), journal.nearest
-        scans = sum(self._counts[topic] for topic, one in sensors if isinstance(one, Lidar))
+        readings, (gap, time, pose) = Counter[str](), journal.nearest
+        for topic, sensor in choice.sensors.items():
+            readings[sensor.TYPE] += self._counts[topic]
         topics = self._inspection.streams()
         for kind, names in ("command", [choice.command]), ("tf", choice.tf):
             topics.update({n: {"kind": kind, "messages": self._counts[n]} for n in names if n})
@@ -75,8 +75,9 @@ class Replay:
             "complete": not self._bag.damaged,
             "topics": topics,
             "unused_topics": choice.unused,
-            "scans": scans,
-            "clouds": sum(self._counts[topic] for topic in choice.sensors) - scans,
+            "scans": readings["scan"],
+            "clouds": readings["cloud"],
+            "ranges": readings["range"],
             "most_returns": journal.most_returns,
             "least_clearance": None
             if pose is None

@@ -14,6 +14,7 @@ from clfcbf_ros.robot.io.wiring import likeliest
 TYPES = {
     "scan": ("sensor_msgs/LaserScan",),
     "cloud": ("sensor_msgs/PointCloud2",),
+    "range": ("sensor_msgs/Range",),
     "odom": ("nav_msgs/Odometry",),
     "cmd-vel": (
         "geometry_msgs/Twist",
@@ -23,6 +24,7 @@ TYPES = {
     "tf": ("tf2_msgs/TFMessage",),
 }
 NONE = "none"
+_SENSORS = ("scan", "cloud", "range")
 _MOST_LISTED = 12
 
 
@@ -58,12 +60,12 @@ def choose(
     """
     offered = {flag: [t for t in types if types[t] in kinds] for flag, kinds in TYPES.items()}
     chosen: dict[str, Sensor] = {}
-    for flag in ("scan", "cloud"):
+    for flag in _SENSORS:
         mine = [sensor for sensor in sensors if flag == sensor.TYPE]
         chosen.update(_match(flag, mine, offered[flag], given.get(flag, ())))
     if not chosen:
         wanted = " or ".join(dict.fromkeys(TYPES[sensor.TYPE][0] for sensor in sensors))
-        others = offered["scan"] + offered["cloud"]
+        others = [topic for flag in _SENSORS for topic in offered[flag]]
         cure = f"; to use {_listed(others)}, describe it under plant.sensors" if others else ""
         raise ClfCbfError(f"no topic has a {wanted}{cure or '; it has ' + _listed(list(types))}")
 

@@ -12,7 +12,7 @@ from clfcbf_ros.model.checks import Array, bounded
 from clfcbf_ros.model.obstacles import Obstacle
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.sensors import Cloud, Lidar
+from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger
 from clfcbf_ros.robot.arguments import checked_pose, numbers, rows
 from clfcbf_ros.robot.base.desired import Cause, Decision, DesiredTwist, Motion, Status
 from clfcbf_ros.robot.base.dynamic_obstacles import NO_DYNAMIC_OBSTACLES
@@ -28,6 +28,7 @@ from clfcbf_ros.robot.following.steering import Steering
 from clfcbf_ros.robot.perception.cloud import Points
 from clfcbf_ros.robot.perception.ellipses import ISOLATED, PointCluster, level
 from clfcbf_ros.robot.perception.local_map import LocalMap
+from clfcbf_ros.robot.perception.ranger import Distance
 from clfcbf_ros.robot.perception.scan import Readings
 from clfcbf_ros.robot.perception.sources import Sources
 from clfcbf_ros.robot.perception.sweep import SweepEstimator, sweep_time
@@ -198,6 +199,25 @@ class Navigator:
         """
         source, poses = self._sources.find(Cloud, sensor), np.array([checked_pose(pose)])
         return self._sources.take(source, Points.checked(points, frame), poses, self._now, stamp)
+
+    def update_range(
+        self,
+        distance: float,
+        *,
+        field_of_view: float,
+        min_range: float,
+        max_range: float,
+        pose: ArrayLike,
+        stamp: float | None = None,
+        sensor: str | None = None,
+    ) -> bool:
+        """Take in the fields of a Range, from a sonar or the like in ``plant.sensors``.
+
+        The other arguments, and the result, are those of `update_scan`.
+        """
+        source, poses = self._sources.find(Ranger, sensor), np.array([checked_pose(pose)])
+        reading = Distance.checked(distance, field_of_view, min_range, max_range)
+        return self._sources.take(source, reading, poses, self._now, stamp)
 
     def step(
         self, pose: ArrayLike, velocity: ArrayLike | None = None, stamp: float | None = None

@@ -36,7 +36,8 @@ class Scene:
         self._hessians = np.vstack([hessians, np.eye(2) / self._discs[:, 2, None, None] ** 2])
         self._walls, self._boxes = _segments(robot.world.walls), np.array(robot.world.boxes)
         low = self._boxes[self._boxes[:, 2] < (robot.height or math.inf)]
-        self._solid = np.vstack([self._walls, _segments(rectangles(low))])
+        self._glass = _segments(robot.world.glass)
+        self._solid = np.vstack([self._walls, self._glass, _segments(rectangles(low))])
         self._known = KnownObstacles(scenario.barriers, _HORIZON)
 
     def cast(self, origins: Array, angles: Array, rise: tuple[float, Array], time: float) -> Array:
@@ -52,6 +53,12 @@ class Scene:
             hessians = np.eye(2) / people[:, 2, None, None] ** 2
             _cast(*rays, people[:, :2].copy(), hessians, self._walls[:0], ranges)
         _cast_in_space(*rays, *rise, self._boxes, ranges)
+        return ranges
+
+    def cast_at_glass(self, origins: Array, angles: Array) -> Array:
+        """Return how far each ray gets before it meets glass, or inf."""
+        ranges, no_ellipses = np.full(len(angles), np.inf), (self._centers[:0], self._hessians[:0])
+        _cast(origins, np.exp(1j * angles), *no_ellipses, self._glass, ranges)
         return ranges
 
     def clearance(self, poses: Array, time: float = 0.0) -> float:

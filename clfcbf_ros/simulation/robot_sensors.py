@@ -1,4 +1,4 @@
-"""What a simulated robot's lidars and depth cameras read."""
+"""What a simulated robot's lidars, depth cameras and sonars read."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot_world import SimulatedWorld
-from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
+from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger, Sensor
+from clfcbf_ros.robot.perception.ranger import Distance
 from clfcbf_ros.simulation.robot_scene import Scene
 
 # Speckle comes from within this distance (m), as dust and sunlight do.
@@ -94,6 +95,20 @@ class SimulatedSensors:
             depths[ghosts] = camera.range_min + spans * self._random.random(len(ghosts))
         points: NDArray[np.float32] = (rays * depths.reshape(*left.shape, 1)).astype(np.float32)
         return points
+
+    def distance(self, sensor: Ranger, pose: Array, time: float) -> Distance:
+        """Return the range of the nearest thing in a sonar's cone."""
+        sonar = self._world.sonar
+        cone, rays = math.radians(sonar.field_of_view_deg), 1 + 2 * round(sonar.field_of_view_deg)
+        origins = np.full(rays, _origins(sensor, *pose[:, None]))
+        angles = pose[2] + sensor.pose[2] + np.linspace(-cone / 2, cone / 2, rays)
+        solid = self._scene.cast(origins, angles, (sonar.height, np.zeros(rays)), time)
+        nearest = min(solid.min(), self._scene.cast_at_glass(origins, angles).min())
+        nearest += self._random.normal(0.0, sonar.noise)
+        if not sonar.range_min <= nearest <= sonar.range_max:
+            nearest = math.copysign(math.inf, nearest - sonar.range_min)
+        fields = nearest, cone, sonar.range_min, sonar.range_max
+        return Distance(*np.array(fields, np.float32).tolist())
 
     def _cast(self, origins: Array, angles: Array, rise: tuple[float, Array], time: float) -> Array:
         """Like `Scene.cast`, but a beam that ends on a dark surface may get no echo."""

@@ -12,7 +12,7 @@ from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
+from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger, Sensor
 from clfcbf_ros.robot.base.models import motion_model
 from clfcbf_ros.robot.base.motion import accelerate, clipped
 from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist, drive, wrap
@@ -105,7 +105,7 @@ class RobotSimulator:
         return self._sensors.scan(lidar, np.array(self._trail)[:, :3], duration, self.world_time)
 
     def readings(self) -> list[tuple[Sensor, Any]]:
-        """Return each sensor with this period's reading: a LidarScan, or an organised cloud."""
+        """Return each sensor with this period's reading: a LidarScan, a cloud or a Distance."""
         if not self._readings:
             for sensor in self._robot.sources:
                 if isinstance(sensor, Lidar):
@@ -113,6 +113,9 @@ class RobotSimulator:
                 elif isinstance(sensor, Cloud):
                     cloud = self._sensors.cloud(sensor, self.state, self.world_time)
                     self._readings.append((sensor, cloud))
+                elif isinstance(sensor, Ranger):
+                    distance = self._sensors.distance(sensor, self.state, self.world_time)
+                    self._readings.append((sensor, distance))
         return self._readings
 
     def feed(self, navigator: Navigator) -> None:
@@ -121,6 +124,9 @@ class RobotSimulator:
             if isinstance(reading, LidarScan):
                 first = self._trail[0][3:] if reading.duration else self.odometry
                 navigator.update_scan(**vars(reading), pose=first, sensor=sensor.name)
+            elif isinstance(sensor, Ranger):
+                fields = {**reading._asdict(), "pose": self.odometry, "sensor": sensor.name}
+                navigator.update_range(fields.pop("range"), **fields)
             else:
                 navigator.update_cloud(
                     reading, pose=self.odometry, sensor=sensor.name, frame=OPTICAL

@@ -156,6 +156,19 @@ def test_what_only_a_camera_sees_counts(replay):
     assert report["least_clearance"]["distance"] == pytest.approx(0.8, abs=0.02)
 
 
+def test_what_only_a_sonar_hears_counts(replay):
+    sensors = "{type: scan, topic: scan, pose: [0, 0]}, {type: range, topic: sonar, pose: [0.2, 0]}"
+    Path("sonar.yaml").write_text(ROBOT % f", sensors: [{sensors}]")
+    with Recorder(Path("run.bag")) as bag:
+        for time in np.arange(10) / 10:
+            bag.scan("/scan", time, room_ranges((0, 0, 0)))
+            fields = bag.header(time, "sonar"), 0, 0.1, 0.02, 4.0, 0.4
+            bag.write("/ultrasound", time, bag.make("sensor_msgs/Range", *fields))
+    report = replay("sonar.yaml run.bag")
+    assert (report["scans"], report["clouds"], report["ranges"], kinds(report)) == (10, 0, 10, [])
+    assert report["least_clearance"]["distance"] == pytest.approx(0.4, abs=0.01)
+
+
 @pytest.mark.parametrize(("name", "storage"), FORMS.items())
 def test_a_bag_that_is_cut_short_gives_what_it_has(replay, name, storage):
     bag = drive_at_the_wall(name, storage)

@@ -110,6 +110,16 @@ def test_a_robot_with_a_depth_camera_goes_round_a_table_top(tmp_path):
     np.testing.assert_allclose(run.states, simulate(scenario).states, atol=1e-6)
 
 
+def test_the_nodes_go_round_glass_by_a_sonar(tmp_path):
+    sonar = {"type": "range", "topic": "sonar", "pose": [0.2, 0, 0]}
+    world = {"glass": [[[1.2, -0.3], [1.2, 0.1]]], "lidar": {"beams": 90}}
+    plant = {**BASE, "sensors": [SENSORS[0], sonar]}
+    scenario = load_scenario(robot_file(tmp_path, plant, start=[0, 0], goal=[2, 0], world=world))
+    run = run_nodes(scenario)
+    assert run.outcome == "reached"
+    np.testing.assert_allclose(run.states, simulate(scenario).states, atol=1e-6)
+
+
 @pytest.mark.parametrize("stamp_at_end", [False, True])
 def test_the_nodes_drive_through_a_door_with_a_slow_lidar_and_its_faults(tmp_path, stamp_at_end):
     world = {

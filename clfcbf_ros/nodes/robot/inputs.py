@@ -8,11 +8,11 @@ from typing import Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
-from sensor_msgs.msg import LaserScan, PointCloud2
+from sensor_msgs.msg import LaserScan, PointCloud2, Range
 
 from clfcbf_ros.errors import ScenarioError, StateError
 from clfcbf_ros.model.robot import required_robot
-from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
+from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger, Sensor
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.diagnostics import BRIEFLY
@@ -23,7 +23,7 @@ from clfcbf_ros.robot.io.loop import ControlLoop
 from clfcbf_ros.robot.io.sensors import SensorInput
 from clfcbf_ros.robot.io.settings import LoopSettings
 
-MESSAGE_TYPES = {Lidar.TYPE: LaserScan, Cloud.TYPE: PointCloud2}
+MESSAGE_TYPES = {Lidar.TYPE: LaserScan, Cloud.TYPE: PointCloud2, Ranger.TYPE: Range}
 LOOP_OPTIONS = options(LoopSettings, fixed=("odom_frame", "base_frame"))
 STAMPED_INPUT = Option("stamped_input", bool, f"{INPUT} is a TwistStamped.", live=False)
 # Each overrides a key of plant, on a robot with one lidar.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import LaserScan, PointCloud2, PointField
+from sensor_msgs.msg import LaserScan, PointCloud2, PointField, Range
 
 from clfcbf_ros.model.robot import required_robot
-from clfcbf_ros.model.sensors import Lidar, Sensor
+from clfcbf_ros.model.sensors import Lidar, Ranger, Sensor
 from clfcbf_ros.nodes import topics
 from clfcbf_ros.nodes.base import ScenarioNode
 from clfcbf_ros.nodes.robot.inputs import LOOP_OPTIONS, MESSAGE_TYPES
@@ -66,6 +66,8 @@ class Sensors:
             if isinstance(sensor, Lidar):
                 message = _scan_message(reading, self._node.scenario.simulation.dt)
                 earlier = 0 if sensor.stamp_at_end else round(reading.duration * 1e9)
+            elif isinstance(sensor, Ranger):
+                message, earlier = Range(**reading._asdict()), 0
             else:
                 message, earlier, frame = _cloud_message(reading), 0, f"{frame}_{OPTICAL}"
             sec, nanosec = divmod(now.sec * 10**9 + now.nanosec - earlier, 10**9)

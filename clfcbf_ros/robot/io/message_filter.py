@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
-from clfcbf_ros.model.sensors import Lidar, Sensor
+from clfcbf_ros.model.sensors import Lidar, Ranger, Sensor
 from clfcbf_ros.robot.io.clouds import cloud_points
 from clfcbf_ros.robot.io.messages import frame_name, seconds
 from clfcbf_ros.robot.navigator import Navigator
 from clfcbf_ros.robot.perception.poses import PoseHistory
+from clfcbf_ros.robot.perception.ranger import Distance
 from clfcbf_ros.robot.perception.sweep import poses_during, sweep_time
 
 _MOST_WAITING = 50
@@ -18,7 +19,7 @@ _MOST_BYTES = 100_000_000
 
 
 class MessageFilter:
-    """Keeps each LaserScan or PointCloud2 until the odometry has passed its stamp.
+    """Keeps each of a sensor's messages until the odometry has passed its stamp.
 
     Attributes:
         stamp: That of the last message; zero if it has none.
@@ -72,6 +73,9 @@ class MessageFilter:
             navigator.update_scan(
                 message.ranges, **{name: getattr(message, name) for name in fields}, **common
             )
+        elif isinstance(self.sensor, Ranger):
+            common.update({name: getattr(message, name) for name in Distance._fields[1:]})
+            navigator.update_range(message.range, pose=pose, **common)
         else:
             frame = frame_name(message.header.frame_id)
             navigator.update_cloud(cloud_points(message), pose=pose, frame=frame, **common)

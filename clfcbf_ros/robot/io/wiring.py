@@ -8,12 +8,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
+from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger, Sensor
 from clfcbf_ros.robot.io.inspection.problem import Problem
 
 ODOMETRY, DRIVE = "nav_msgs/msg/Odometry", "ackermann_msgs/msg/AckermannDriveStamped"
 TWIST, STAMPED_TWIST = "geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped"
-SENSOR_TYPES = {Lidar.TYPE: "sensor_msgs/msg/LaserScan", Cloud.TYPE: "sensor_msgs/msg/PointCloud2"}
+SENSOR_TYPES = {
+    Lidar.TYPE: "sensor_msgs/msg/LaserScan",
+    Cloud.TYPE: "sensor_msgs/msg/PointCloud2",
+    Ranger.TYPE: "sensor_msgs/msg/Range",
+}
 _COMMANDS = (STAMPED_TWIST, TWIST, DRIVE)
 _USUAL_NAMES = {"cmd-vel": ("cmd_vel", "drive"), "odom": ("filtered", "odom"), "scan": ("scan",)}
 

@@ -9,6 +9,7 @@ import numpy as np
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.scenario import Scenario
+from clfcbf_ros.model.sensors import Ranger
 from clfcbf_ros.robot.base.footprint import Footprint
 from clfcbf_ros.robot.base.observed_grid import is_observed
 from clfcbf_ros.robot.base.twist import Pose
@@ -18,6 +19,7 @@ from clfcbf_ros.robot.perception.known import KnownObstacles
 from clfcbf_ros.robot.perception.observation import Observation
 from clfcbf_ros.robot.perception.observed_space import ObservedSpace
 from clfcbf_ros.robot.perception.obstacle_layer import SPACING, ObstacleLayer
+from clfcbf_ros.robot.perception.ranger import Echo
 from clfcbf_ros.robot.perception.scan import Scan
 from clfcbf_ros.robot.perception.tracker import Tracker
 
@@ -61,6 +63,7 @@ class LocalMap:
         horizon, nearby = max(_HORIZON, 1.5 * reach), turning + 0.75
         lifetime = max(_LIFETIME, _LIFETIME_TRAVEL / robot.max_speed)
         self._names = [sensor.name for sensor in robot.sources]
+        self._fine = [sensor.name for sensor in robot.sources if not isinstance(sensor, Ranger)]
         self._spans = horizon, lifetime, nearby
         self.known = KnownObstacles(scenario.barriers, horizon)
         self.observed = ObservedSpace(max(reach, 2.0), lifetime / 2, nearby - 0.25)
@@ -103,6 +106,10 @@ class LocalMap:
         if self._tracking and isinstance(view, Scan):
             moves, trail = self.tracks.update(name, view, now, stamp)
             self._layers[name].forget(trail)
+        elif isinstance(view, Echo) and len(view.returns):
+            # An arc is wider than its cause. If a finer sensor shows that, it is not remembered.
+            shown = any(view.could_be(self._layers[other].points) for other in self._fine)
+            moves = np.full(len(view.returns), shown)
         self._layers[name].update(view, pose, now, moves)
         self.observed.update(view, now, max(layer.complete_since for layer in layers))
         if self._put_down and math.dist(pose[:2], self._put_down[:2]) < self.observed.cell:
@@ -116,10 +123,11 @@ class LocalMap:
         self._position = pose[:2]
         ahead, behind = zip(*(v.covered for v in views.values()), strict=True)
         self.covered = any(ahead), any(behind)
-        spans = {other: v.fan[1] * (v.fan[2] - 1) for other, v in views.items()}
+        wide = self._fine or self._names
+        spans = {other: v.fan[1] * (v.fan[2] - 1) for other, v in views.items() if other in wide}
         if sum(spans.values()) >= 0.95 * math.tau:
             self.gaze, self.view = None, math.tau
-        elif spans[name] == max(spans.values()):
+        elif name in spans and spans[name] == max(spans.values()):
             self.gaze = middle(view.fan)[2] + spans[name] / 2 - pose[2]
             self.view = spans[name]
 

@@ -11,16 +11,21 @@ import numpy as np
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array, suggestion
 from clfcbf_ros.model.robot import Robot
-from clfcbf_ros.model.sensors import Cloud, Lidar, Sensor
+from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger, Sensor
 from clfcbf_ros.robot.base.footprint import Footprint
 from clfcbf_ros.robot.base.twist import Pose
 from clfcbf_ros.robot.perception.cloud import CloudReader
 from clfcbf_ros.robot.perception.local_map import LocalMap
 from clfcbf_ros.robot.perception.observation import Observation, UnusableReadingError
+from clfcbf_ros.robot.perception.ranger import RangeReader
 from clfcbf_ros.robot.perception.scan import ScanReader
 
 # Each kind of sensor has a reader, whose `read` turns one reading into a Observation.
-_READERS: dict[type[Sensor], Callable[..., Any]] = {Lidar: ScanReader, Cloud: CloudReader}
+_READERS: dict[type[Sensor], Callable[..., Any]] = {
+    Lidar: ScanReader,
+    Cloud: CloudReader,
+    Ranger: RangeReader,
+}
 _Kind = TypeVar("_Kind", bound=Sensor)
 
 

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
-from clfcbf_ros.model.sensors import Lidar, Sensor
+from clfcbf_ros.model.sensors import Lidar, Ranger, Sensor
 from clfcbf_ros.robot.base.twist import STANDSTILL, Pose
 from clfcbf_ros.robot.io import messages
 from clfcbf_ros.robot.io.clouds import cloud_points
@@ -22,6 +22,7 @@ from clfcbf_ros.robot.io.inspection.sensor import SensorRecord
 from clfcbf_ros.robot.io.inspection.stream import Stream, rounded_up
 from clfcbf_ros.robot.io.settings import LoopSettings
 from clfcbf_ros.robot.perception.poses import PoseHistory
+from clfcbf_ros.robot.perception.ranger import Distance
 from clfcbf_ros.robot.perception.scan import Readings
 
 # What a command takes to reach the wheels (s), beside the age of the pose that it rests on.
@@ -57,7 +58,7 @@ class Inspection:
         self._start, self._end = math.inf, -math.inf
 
     def add_message(self, topic: str, message: Any, received: float) -> None:
-        """Note an Odometry, a LaserScan or a PointCloud2, from rclpy or from a bag."""
+        """Note an Odometry or a sensor's message, from rclpy or from a bag."""
         header = message.header
         stamp, frame = messages.seconds(header.stamp), messages.frame_name(header.frame_id)
         if topic not in self._sensors:
@@ -69,6 +70,11 @@ class Inspection:
         elif isinstance(self._sensors[topic].sensor, Lidar):
             fields = {name: getattr(message, name) for name in _SCAN_FIELDS}
             self.add_scan(topic, stamp, received, frame, message.ranges, **fields)
+        elif isinstance(self._sensors[topic].sensor, Ranger):
+            self._note(self._sensors[topic].stream, stamp, received, frame)
+            self._sensors[topic].add_range(
+                Distance(*(getattr(message, f) for f in Distance._fields))
+            )
         else:
             try:
                 self.add_cloud(topic, stamp, received, frame, cloud_points(message))

@@ -23,6 +23,7 @@ from clfcbf_ros.robot.io.inspection.problem import Problem
 from clfcbf_ros.robot.io.inspection.stream import Stream, rounded_up
 from clfcbf_ros.robot.perception.cloud import unit_fault
 from clfcbf_ros.robot.perception.poses import PoseHistory
+from clfcbf_ros.robot.perception.ranger import Distance
 from clfcbf_ros.robot.perception.scan import MAX_BEAMS, Readings
 from clfcbf_ros.robot.perception.sweep import sweep_time
 
@@ -123,6 +124,12 @@ class SensorRecord:
             in_the_way = (z >= cloud.min_height) & (z <= (self._robot.height or math.inf))
             self._body.add((x + 1j * y)[in_the_way], pose)
 
+    def add_range(self, reading: Distance) -> None:
+        """Note the fields of a Range."""
+        self._blank += reading.is_blank
+        if words := reading.fault():
+            self.refuse(words)
+
     def refuse(self, reason: str) -> None:
         """Note a message that the navigator would not take."""
         self._refused = reason
@@ -135,7 +142,7 @@ class SensorRecord:
             spelling = next((name for name, _ in (+self._no_echo).most_common(1)), None)
             figures.update(beams=self._size, sweep=round(self._sweep, 4), no_echo=spelling)
             figures.update(latest_first=self._order.latest_first)
-        else:
+        elif isinstance(self.sensor, Cloud):
             figures.update(points=self._size)
         return figures
 

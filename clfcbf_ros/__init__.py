@@ -16,6 +16,7 @@ _PUBLIC = {
     "model.double_integrator": ["DoubleIntegrator"],
     "model.general": ["GeneralProblem", "ScalarField"],
     "model.obstacles": ["Obstacle", "Polygon"],
+    "model.occupancy": ["OccupancyMap"],
     "model.plants": ["InputLimits", "LinearPlant", "NonlinearPlant"],
     "model.predictive": ["PredictiveSettings"],
     "model.scenario": ["Scenario"],

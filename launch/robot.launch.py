@@ -14,6 +14,9 @@ ARGUMENTS = {
     "mode": ("", "navigate (the default), follow for Nav2's paths, or filter for cmd_vel_in."),
     "release_after": ("", "With nothing to do, stop sending zeros after this long (s)."),
     "follow_path": ("", "Another name for that action."),
+    "map": ("", "A map's YAML file; by default, the topic map."),
+    "keep_out": ("", "A keep-out mask's YAML file; by default, the topic keepout_filter_mask."),
+    "map_frame": ("", "The frame of both, and of the file's obstacles; by default, map."),
 }
 # Left empty, these keep the value of params_file or of the node.
 SWITCHES = {
@@ -38,7 +41,8 @@ def nodes(context):
     }
     actions = [SetRemap(topic, given[topic.lstrip("/")]) for topic in TOPICS]
     # A controller that came back by itself would have forgotten that it was disabled.
-    own = {name: given[name] for name in ("mode", "release_after", "follow_path")}
+    names = "mode", "release_after", "follow_path", "map", "keep_out", "map_frame"
+    own = {name: given[name] for name in names}
     own["expect_guard"] = True
     actions.append(node(context, "controller", {**shared, **own}, ends_run=True))
     # However the controller ends, the launch then ends this node, which stops the robot.

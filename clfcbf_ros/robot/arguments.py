@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+import os
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.model.files.map_file import load_map
+from clfcbf_ros.model.occupancy import OccupancyMap
 from clfcbf_ros.robot.base.twist import Pose
 
 # The largest coordinate (m): enough for UTM, and small enough for the grids' integers.
 FARTHEST = 2e7
+
+MapSource = str | os.PathLike[str] | OccupancyMap | None
 
 
 def numbers(
@@ -31,10 +36,20 @@ def numbers(
     return entries
 
 
-def checked_pose(value: ArrayLike) -> Pose:
+def checked_pose(value: ArrayLike, name: str = "the pose") -> Pose:
     """Return a finite x, y and yaw."""
-    x, y, yaw = numbers(value, "the pose", "(x, y, yaw)", (3,))
+    x, y, yaw = numbers(value, name, "(x, y, yaw)", (3,))
     return x, y, yaw
+
+
+def checked_grid(source: MapSource) -> OccupancyMap | None:
+    """Return the grid that was given, or that of a file."""
+    if isinstance(source, str | os.PathLike):
+        return load_map(source)
+    if source is None or isinstance(source, OccupancyMap):
+        return source
+    kind = type(source).__name__
+    raise StateError(f"a map must be a YAML file's path, an OccupancyMap or None, not a {kind}")
 
 
 def rows(value: ArrayLike, name: str, form: str, sizes: tuple[int, ...]) -> Array:

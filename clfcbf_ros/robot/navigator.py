@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clfcbf_ros.errors import StateError
 from clfcbf_ros.model.checks import Array, bounded
 from clfcbf_ros.model.obstacles import Obstacle
 from clfcbf_ros.model.robot import required_robot
 from clfcbf_ros.model.scenario import Scenario
 from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger
-from clfcbf_ros.robot.arguments import checked_pose, numbers, rows
+from clfcbf_ros.robot.arguments import MapSource, checked_grid, checked_pose, numbers, rows
 from clfcbf_ros.robot.base.desired import Cause, Decision, DesiredTwist, Motion, Status
 from clfcbf_ros.robot.base.dynamic_obstacles import NO_DYNAMIC_OBSTACLES
 from clfcbf_ros.robot.base.footprint import Footprint
@@ -23,6 +24,7 @@ from clfcbf_ros.robot.base.motion import Actuation
 from clfcbf_ros.robot.base.twist import STANDSTILL, Pose, Twist
 from clfcbf_ros.robot.behavior.state_machine import StateMachine
 from clfcbf_ros.robot.command import Command
+from clfcbf_ros.robot.following.coverage import row_tolerance, straight_ahead
 from clfcbf_ros.robot.following.local_planner import LocalPlanner
 from clfcbf_ros.robot.following.steering import Steering
 from clfcbf_ros.robot.perception.cloud import Points
@@ -30,15 +32,19 @@ from clfcbf_ros.robot.perception.ellipses import ISOLATED, PointCluster, level
 from clfcbf_ros.robot.perception.local_map import LocalMap
 from clfcbf_ros.robot.perception.ranger import Distance
 from clfcbf_ros.robot.perception.scan import Readings
+from clfcbf_ros.robot.perception.site import OPEN_FLOOR
 from clfcbf_ros.robot.perception.sources import Sources
 from clfcbf_ros.robot.perception.sweep import SweepEstimator, sweep_time
 from clfcbf_ros.robot.perception.tracks import Track
 from clfcbf_ros.robot.planning.collision import LocalPath, collision_map, simulate_steering
 from clfcbf_ros.robot.planning.grid_search import GridSearch
 from clfcbf_ros.robot.planning.hybrid_search import HybridSearch
+from clfcbf_ros.robot.planning.polyline import Polyline
 from clfcbf_ros.robot.planning.tuning import Tuning
 from clfcbf_ros.robot.safety.velocity_filter import VelocityFilter
 
+# A speed limit below this one (m/s) is a stop.
+_STANDING = 1e-3
 _REASONS: dict[Cause, str] = {
     "obstacle": "keeping clear of an obstacle",
     "stop": "slowing, to be able to stop short of an obstacle",
@@ -120,6 +126,36 @@ class Navigator:
         heading = None if yaw is None else numbers([yaw], "the yaw", "a number", (1,))[0]
         self._begin(path[:, :2].copy(), heading)
 
+    def set_map(self, source: MapSource) -> None:
+        """Plan over a map: a YAML file of Nav2's map server, or an `OccupancyMap`. None drops it.
+
+        The sensors overrule it. Raises ScenarioError, and changes nothing, on a bad one.
+        """
+        self._map.site.set_map(checked_grid(source))
+
+    def set_keep_out(self, source: MapSource) -> None:
+        """Keep out of a mask's occupied cells, whatever the sensors say. It is given like a map."""
+        self._map.site.set_keep_out(checked_grid(source))
+
+    def set_map_origin(self, origin: ArrayLike) -> None:
+        """Say where the map's origin is in the frame of the poses, as (x, y, yaw).
+
+        The map, the mask, and the file's obstacles and workspace move with it. A goal does not.
+        """
+        self._map.site.set_origin(checked_pose(origin, "the map's origin"))
+
+    def set_speed_limit(self, limit: float | None) -> None:
+        """Drive no faster than this (m/s). Zero stops the robot, and None lifts the limit."""
+        speed = math.inf
+        if limit is not None:
+            (speed,) = numbers([limit], "the speed limit", "a number or None", (1,))
+        if speed < 0:
+            raise StateError(f"the speed limit must be 0 or more, not {speed:g}")
+        self._filter.speed_limit = speed
+        if speed >= max(self._model.min_speed, _STANDING):
+            self._tuning.limit_speed(speed)
+            self._local_planner.retune()
+
     def cancel(self) -> None:
         """Drop the goal or the path. The next `step` stops the robot."""
         self._machine: StateMachine | None = None
@@ -127,7 +163,10 @@ class Navigator:
         self._local_planner.reset()
 
     def reset(self) -> None:
-        """Forget the goal, the scans and the commands sent, as after a jump of the odometry."""
+        """Forget the goal, the scans and the commands sent, as after a jump of the odometry.
+
+        The map, its origin, the mask and the speed limit stay.
+        """
         self.cancel()
         self._sources.clear()
         self._sweeps = SweepEstimator(self._model)
@@ -268,6 +307,8 @@ class Navigator:
             return halt
         twist, infeasible = self._model.feasible((v, vy, omega))
         twist, reason = self._model.within_speed_limits(twist)
+        if math.hypot(*twist[:2]) > self._filter.speed_limit:
+            infeasible = "the command is over the speed limit"
         desired = DesiredTwist(twist, self._footprint.radius, smooth=False)
         decision, coming = (
             Decision("ok", desired, infeasible or reason),
@@ -287,7 +328,7 @@ class Navigator:
 
     @property
     def returns(self) -> Array:
-        """Rows of (x, y): the remembered returns, and the nearby edges of the file's obstacles."""
+        """Rows of (x, y): the remembered returns, and the nearby edges of the zones and the map."""
         return self._map.returns.copy()
 
     @property
@@ -340,14 +381,20 @@ class Navigator:
         """Return a stop if the robot must not move at all."""
         if halt := self._sources.halt(self._now, stamp):
             return self._stop(*halt)
-        if where := self._map.known.around(pose[:2]):
-            return self._stop("blocked", f"the robot is {where}")
+        if where := self._map.site.around(pose[:2]):
+            return self._stop("blocked", f"the robot is {where}", gently=True)
+        if (limit := self._filter.speed_limit) < max(self._model.min_speed, _STANDING):
+            reason = f"the speed limit of {limit:g} m/s is less than the base can drive"
+            return self._stop("idle", reason, gently=True)
+        if self._map.site.changed:
+            self._map.gather(pose, self._now)
         return None
 
-    def _stop(self, status: Status, reason: str) -> Command:
+    def _stop(self, status: Status, reason: str, gently: bool = False) -> Command:
         if self._machine is not None:
             self._machine.pause()
-        return self._send(self._model.stop(self._history.last), status, reason)
+        stop = self._history.brake() if gently else self._model.stop(self._history.last)
+        return self._send(stop, status, reason)
 
     def _carry_out(
         self,
@@ -408,10 +455,12 @@ class Navigator:
         simulate_steering(world, origin, local, (0, 1), tuning.steering_law(self._map), 0.0)
         for search in (
             GridSearch(path + 0.1, path[0], path[1], tuning.room),
+            GridSearch(path + 9.0, path[0], path[1], tuning.room, floor=OPEN_FLOOR),
             HybridSearch(origin, local, 0.0, tuning, self._map),
         ):
             while not search.advance():
                 pass
+        straight_ahead(Polyline(path), 1.0, row_tolerance(Polyline(path), 0.0, 1.0))
         self._model.actuation(STANDSTILL, 0.0)
         level(np.ones((1, ISOLATED + 1)), 0, 0.0, 0.0, 0.0)
         self._steering.controller.velocity(9j, 0j, (np.array([0.0, 5.0]), np.diag([0.1, 1])), 1.0)

@@ -29,6 +29,7 @@ from clfcbf_ros.nodes.robot.inputs import Inputs, declare_lidar, declare_setting
 from clfcbf_ros.nodes.robot.markers import MarkerPublisher, navigator_markers
 from clfcbf_ros.nodes.robot.output import CommandOutput
 from clfcbf_ros.nodes.robot.pace import Pace
+from clfcbf_ros.nodes.robot.site import SiteInputs
 from clfcbf_ros.nodes.robot.status import StatusReport
 from clfcbf_ros.robot.io.loop import ControlLoop
 from clfcbf_ros.robot.navigator import Navigator
@@ -89,6 +90,7 @@ class RobotControllerNode(ScenarioNode):
         self._loop = ControlLoop(navigator, self, self._settings, filtering, self._frames.latest)
         self._odometry = self._loop.odometry
         self._inputs = Inputs(self, self._loop, self._on_pose, self._resume)
+        self._site = SiteInputs(self, self._loop, self._frames)
         self._goals = GoalManager(self, self._odometry, self._frames, self._steer, self._on_goal)
         self._listens = self.parameters.declare(GOAL_TOPICS, mode == "navigate") and not filtering
         if self._listens:
@@ -125,7 +127,7 @@ class RobotControllerNode(ScenarioNode):
         if self._odometry.frame is not None:
             self._markers.publish_if_due(
                 self._odometry.frame,
-                lambda: navigator_markers(self.navigator, self._loop.pose),
+                lambda: navigator_markers(self.navigator, self._loop.pose, self._site.frame),
             )
 
     def diagnostic_values(self) -> Mapping[str, object]:
@@ -173,6 +175,7 @@ class RobotControllerNode(ScenarioNode):
             if sensor.pose_from_tf and (known := self._loop.sensors.get(sensor.topic)):
                 robot = robot.with_source(index, **known.adopted)
         self._loop.use(self._new_navigator(replace(scenario, robot=robot)))
+        self._site.tell(self.navigator)
         self._inputs.follow_sensors()
         self._steer(self._goals.points, self._goals.yaw)
 
@@ -307,7 +310,8 @@ class RobotControllerNode(ScenarioNode):
 
     def _decide(self, fault: str) -> None:
         """Decide a period, and tell of it. Only now do the status and the goal belong together."""
-        fault = self._loop.decide(fault, "" if self._enabled else _DISABLED)
+        unplaced = self._site.follow()
+        fault = self._loop.decide(fault or unplaced, "" if self._enabled else _DISABLED)
         command, status, sensors = self._loop.command, self._status, self._loop.sensors.values()
         if command.status == "stale_scan":
             # In words that do not change with its age.

@@ -32,16 +32,21 @@ class Frames:
 
     def latest(self, target: str, source: str) -> tuple[Rotation, Array]:
         """Return the rotation and then the shift from `source` to `target`, or raise StateError."""
+        return self.stamped(target, source)[:2]
+
+    def stamped(self, target: str, source: str) -> tuple[Rotation, Array, float]:
+        """Return the `latest` and its stamp (s), which is zero for one that never changes."""
         if source == target:
-            return Rotation.identity(), np.zeros(3)
+            return Rotation.identity(), np.zeros(3), 0.0
         if not self.available:
             raise StateError("tf2 is not installed")
         try:
-            transform = self._buffer.lookup_transform_core(target, source, Time()).transform
+            found = self._buffer.lookup_transform_core(target, source, Time())
         except tf2_ros.TransformException as error:
             raise StateError(f"tf2 has no transform ({str(error).strip()})") from None
+        transform, stamp = found.transform, Time.from_msg(found.header.stamp).nanoseconds * 1e-9
         rotation = Rotation.from_quat(messages.unit_quaternion(transform.rotation))
-        return rotation, np.array(messages.position(transform.translation))
+        return rotation, np.array(messages.position(transform.translation)), stamp
 
     def forget(self) -> None:
         """Drop the moving transforms, whose stamps outlive those of a clock that has gone back."""

@@ -39,7 +39,7 @@ class MarkerPublisher:
         self._shown: set[tuple[str, int]] = set()
 
     def publish_if_due(self, frame: str, build: Callable[[], list[Marker]]) -> None:
-        """Publish what `build` returns, in `frame`."""
+        """Publish what `build` returns, in `frame` unless it names another."""
         began, spent = time.monotonic(), time.thread_time()
         if began < self._due or self._publisher.get_subscription_count() == 0:
             return
@@ -47,13 +47,16 @@ class MarkerPublisher:
         before, self._shown = self._shown, {(marker.ns, marker.id) for marker in markers}
         markers += [Marker(ns=ns, id=i, action=Marker.DELETE) for ns, i in before - self._shown]
         for marker in markers:
-            marker.header.frame_id = frame
+            marker.header.frame_id = marker.header.frame_id or frame
         self._publisher.publish(MarkerArray(markers=markers))
         self._due = began + max(self._period, (time.thread_time() - spent) / _SHARE)
 
 
-def navigator_markers(navigator: Navigator, pose: Pose) -> list[Marker]:
-    """Return the outline, returns, ellipses, tracks, the route and the CLF's level set."""
+def navigator_markers(navigator: Navigator, pose: Pose, map_frame: str = "") -> list[Marker]:
+    """Return the outline, returns, ellipses, tracks, the route and the CLF's level set.
+
+    The file's obstacles are drawn in `map_frame`, if there is one.
+    """
     outline = required_robot(navigator.scenario.robot).outline(pose)
     returns = _line("returns", navigator.returns, _RED)
     returns.type, returns.scale.x, returns.scale.y = Marker.POINTS, 2 * _WIDTH, 2 * _WIDTH
@@ -69,6 +72,8 @@ def navigator_markers(navigator: Navigator, pose: Pose) -> list[Marker]:
         ("clusters", [cluster.ellipse for cluster in navigator.clusters], _AMBER),
     ):
         markers += [draw.obstacle(name, index, shape, color) for index, shape in enumerate(shapes)]
+    for marker in markers:
+        marker.header.frame_id = map_frame if marker.ns == "obstacles" else ""
     if active is not None:
         markers.append(_line("barrier", draw.outline(active.center, active.hessian), _AMBER))
     if target is not None:

@@ -63,14 +63,14 @@ class Context:
         replans: bool,
     ) -> None:
         self.tuning, self.steering, self.map, self.replans = tuning, steering, local_map, replans
-        self.goal, self.progress = GoalChecker(yaw, tuning), ProgressChecker(tuning, tuning.creep)
-        self.move_progress = ProgressChecker(tuning, tuning.creep / 4)
+        self.goal, self.progress = GoalChecker(yaw, tuning), ProgressChecker(tuning)
+        self.move_progress = ProgressChecker(tuning, pace=0.25)
         self.stalls = Tally(tuning.room.ample)
 
     def follow(self, points: Array) -> None:
         """Begin a path, given as rows of (x, y)."""
         self.path = GlobalPath(points, self.tuning)
-        self.replanner = Replanner(self.path, self.tuning, self.replans)
+        self.replanner = Replanner(self.path, self.tuning, self.map.site, self.replans)
         self.follower = PathFollower(self.path, self.replanner, self.tuning, self.map)
         self.target, self.revision, self.held_for = self.path.goal, 0, 0.0
         self.manoeuvres = Tally(2 * self.tuning.radius)

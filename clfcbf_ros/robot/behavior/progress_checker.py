@@ -13,10 +13,10 @@ _SHARE = 0.1
 
 
 class ProgressChecker:
-    """Watches a measure of what is left to do, in metres. It has to fall at a share of `speed`."""
+    """Watches a measure of what is left to do, in metres. It has to fall with the robot's creep."""
 
-    def __init__(self, tuning: Tuning, speed: float) -> None:
-        self._patience, self._worthwhile = tuning.patience, _SHARE * speed * tuning.patience
+    def __init__(self, tuning: Tuning, pace: float = 1.0) -> None:
+        self._tuning, self._pace = tuning, pace
         self.restart()
 
     def restart(self) -> None:
@@ -39,13 +39,14 @@ class ProgressChecker:
 
     def is_stalled(self, left: float, motion: Motion) -> bool:
         """Tell whether `left` has failed to fall for too long."""
+        patience, speed = self._tuning.patience, self._pace * self._tuning.creep
         if self._since is None:
             self._since = motion.time
         if self._least == math.inf:
             self._least = left
-        elif left < self._least - min(self._worthwhile, _SHARE * left):
+        elif left < self._least - min(_SHARE * speed * patience, _SHARE * left):
             self._least, self._since = left, motion.time
-        return motion.time - self._since > self._patience
+        return motion.time - self._since > patience
 
 
 class Tally:

@@ -6,7 +6,7 @@ import math
 
 from clfcbf_ros.robot.base.desired import Decision, DesiredTwist, Motion
 from clfcbf_ros.robot.behavior.context import Context, Recovery
-from clfcbf_ros.robot.behavior.states import Recovering, begin_manoeuvre, rest
+from clfcbf_ros.robot.behavior.states import Recovering, approach_again, begin_manoeuvre, rest
 
 
 def replan(context: Context, motion: Motion) -> Decision:
@@ -38,6 +38,11 @@ def look_around(context: Context, motion: Motion) -> Decision | None:
     return context.enter(Recovering(context, turn, motion.time + math.tau / rate), motion)
 
 
+def allow_for_pivot(context: Context, motion: Motion) -> Decision | None:
+    """Approach the goal anew, if the base circles it because it turns about another point."""
+    return approach_again(context, motion) if context.goal.is_circling(motion.pose) else None
+
+
 def give_up(context: Context, motion: Motion) -> Decision:
     """Report "blocked", and start over after a rest."""
     context.stalls.clear()
@@ -46,8 +51,8 @@ def give_up(context: Context, motion: Motion) -> Decision:
 
 # For each stall in one place, the recoveries to try. The first that applies is used.
 RECOVERIES: list[list[Recovery]] = [
-    [look_around, replan],
-    [look_around, manoeuvre, replan],
+    [allow_for_pivot, look_around, replan],
+    [allow_for_pivot, look_around, manoeuvre, replan],
     [look_around, keep_out],
     [look_around, keep_out],
     [give_up],

@@ -106,9 +106,17 @@ class LocalPlanner:
             turn_gain=min(3.0, 0.5 / (robot.delay + history.model.dt)),
             horizon=min(max(2 + 1 / robot.max_speed, 3.0), 6.0),  # A slow robot has to act sooner.
         )
+        self._latest = np.zeros(STEPS, complex)
+        self.retune()
+        self.reset()
+
+    def retune(self) -> None:
+        """Lay out the samples for the top speed that the tuning has now."""
+        top = self._tuning.max_speed
+        self._model = self._model._replace(max_speed=top)
         durations = [share * self._model.horizon for share in _DURATIONS]
-        self._reverse = robot.reverse_speed
-        speeds = {max(share * robot.max_speed, -self._reverse) for share in _SPEEDS}
+        self._reverse = min(self._history.model.reverse_speed, top)
+        speeds = {max(share * top, -self._reverse) for share in _SPEEDS}
         self._along = np.array(
             [(1, 0, 0, 1)] + [(share, 0, time, 1) for share in _SLOWER for time in durations]
         )
@@ -120,9 +128,7 @@ class LocalPlanner:
                 for time in durations
             ]
         )
-        self._latest = np.zeros(STEPS, complex)
-        self._nudges = _NUDGES * (robot.max_speed, 1, self._model.horizon, 0)
-        self.reset()
+        self._nudges = _NUDGES * (top, 1, self._model.horizon, 0)
 
     def reset(self) -> None:
         """Forget everything."""
@@ -197,7 +203,8 @@ class LocalPlanner:
         model, desired = self._model, decision.desired or _STAND
         last, elapsed = self._sample, min(now - self._chosen_at, 1.0)
         self._sample, self._chosen_at = None, now
-        queues = decision.status == "blocked" and path is not None and self._is_taken(path[-1])
+        waits = decision.status == "blocked" and decision.desired is None
+        queues = waits and path is not None and self._is_taken(path[-1], pose)
         if not (queues or len(dynamic)):
             self._time_weight = 1.0
             return
@@ -276,8 +283,12 @@ class LocalPlanner:
         distances = np.linalg.norm(places - pose[:2] + times * velocities, axis=2).min(axis=0)
         return dynamic[distances < model.max_speed * model.horizon + _REACH + model.people_margin]
 
-    def _is_taken(self, goal: Array) -> bool:
-        """Tell whether something stands on the goal."""
+    def _is_taken(self, goal: Array, pose: Pose) -> bool:
+        """Tell whether something stands on the goal. From nearby, memory alone does not count."""
+        limits, place = self._tuning.room, (goal[0], goal[1])
+        is_near = math.dist(pose[:2], place) < 2 * limits.ample
+        if is_near and not self._map.has_echo(place, limits.turning):
+            return False
         room = self._model.radius + self._model.people_margin
         return bool(clearance_along(goal[None], self._map.points, room)[0] < room - 1e-9)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.desired import Motion
 from clfcbf_ros.robot.base.steering_law import SteeringLaw
-from clfcbf_ros.robot.base.twist import wrap
+from clfcbf_ros.robot.base.twist import Pose, wrap
+from clfcbf_ros.robot.following.coverage import row_tolerance, straight_ahead
 from clfcbf_ros.robot.perception.ellipses import ISOLATED, MAJOR, level
 from clfcbf_ros.robot.perception.local_map import LocalMap
 from clfcbf_ros.robot.planning.collision import (
@@ -71,6 +73,8 @@ class PathFollower:
         self._map, self._last_speed = local_map, tuning.max_speed
         # For a base that moves sideways: the heading that it began with, and the one to face now.
         self._first_heading = self._heading = math.nan
+        # On rows, how far ahead the robot last aimed.
+        self._aimed = math.inf
 
     def slow_down(self) -> None:
         """Note that the robot starts again from rest."""
@@ -81,7 +85,8 @@ class PathFollower:
         tuning, path, replanner = self._tuning, self._path, self._replanner
         points, position, now = self._map.points, motion.coming[:2], motion.time
         replanner.work(now)
-        line = path.locate(position, _LOOKAHEADS[-1] * tuning.lookahead(self._last_speed))
+        window = min(_LOOKAHEADS[-1] * tuning.lookahead(self._last_speed), self._aimed)
+        line = path.locate(position, window, self._row_tolerance())
         ahead = _SAMPLES * (min(tuning.survey, line.length - line.progress) / _SAMPLES[-1])
         local = self._local(line, ahead, yaw)
         samples = np.vstack([position, local.samples[1:]])
@@ -116,6 +121,10 @@ class PathFollower:
             stop, collision = min(stop, max(collision - tuning.radius / 2, 0.0)), math.inf
         speed, narrow = self._speed(ahead, samples, room, stop)
         target = path.goal if path.line is None else self._target(line, ahead, room, speed)
+        if (tolerance := self._row_tolerance()) < tuning.lookahead(tuning.max_speed):
+            target, speed = self._along_row(line, motion.coming, speed, tolerance)
+        else:
+            self._aimed = math.inf
         cannot_rotate = here < tuning.room.turning or not tuning.model.turns_in_place
         law = tuning.steering_law(self._map, self._heading)
         return Carrot(
@@ -205,6 +214,33 @@ class PathFollower:
         lookaheads = min(tuning.lookahead(speed), limit) * _LOOKAHEADS
         xs, ys = line.at(line.progress + lookaheads).T.tolist()
         return sum(xs) / len(xs), sum(ys) / len(ys)
+
+    def _row_tolerance(self) -> float:
+        """Return how near the path to keep. A base with a turning radius cannot choose that."""
+        tuning, path, line = self._tuning, self._path, self._path.line
+        if line is None or line.progress < path.detour_end or not tuning.model.turns_in_place:
+            return math.inf
+        lookahead = _LOOKAHEADS[-1] * tuning.lookahead(tuning.max_speed)
+        return row_tolerance(path.path, path.on_path(line.progress), lookahead)
+
+    def _along_row(
+        self, line: Polyline, pose: Pose, speed: float, tolerance: float
+    ) -> tuple[Position, float]:
+        """Return a target and a speed that keep the robot within `tolerance` of the line."""
+        tuning, position = self._tuning, complex(*pose[:2])
+        # A bend has to come into view in time to stop for it.
+        view = max(tuning.lookahead(speed), speed / tuning.approach_gain, speed**2 / tuning.braking)
+        straight = straight_ahead(line, view, tolerance)
+        self._aimed = max(min(straight, tuning.lookahead(speed)), tolerance)
+        way = complex(*line.point(line.progress + self._aimed)) - position
+        most = tuning.approach_speed(straight) if straight < view else speed
+        if not tuning.model.moves_sideways:  # It drifts by v·e/gain while it turns through e.
+            error = abs(wrap(cmath.phase(way) - pose[2]))
+            most = min(most, tuning.turn_gain * tolerance / (2 * error + 1e-9))
+        self._last_speed = min(self._last_speed, max(most, tuning.model.min_speed))
+        if line.progress + self._aimed < line.length:  # A near target would be a place to stop.
+            way = cmath.rect(max(abs(way), tuning.lookahead(speed)), cmath.phase(way))
+        return (pose[0] + way.real, pose[1] + way.imag), min(speed, self._last_speed)
 
     def _round_ellipses(
         self, samples: Array, room: Array, cap: float

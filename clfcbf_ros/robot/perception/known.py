@@ -1,4 +1,4 @@
-"""The obstacles of the scenario file, as points that the navigator treats like returns."""
+"""The obstacles of the scenario file, as points in the map's frame."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from clfcbf_ros.model.obstacles import AnyObstacle, Obstacle, Polygon, stack
 from clfcbf_ros.robot.perception.obstacle_layer import SPACING
 
 # The boundaries are sampled again when the robot has moved this far (m).
-_SLACK = 2.0
+SLACK = 2.0
 
 
 class KnownObstacles:
@@ -31,13 +31,13 @@ class KnownObstacles:
         self._axes = directions / np.sqrt(curvatures)[:, None, :]
         self._longest = 1 / np.sqrt(curvatures[:, 0])
         self._ellipses = obstacles
-        self._reach = horizon + _SLACK
+        self._reach = horizon + SLACK
         self._sampled_at = (math.inf, math.inf)
         self._points: Array = np.zeros((0, 2))
 
     def points(self, position: tuple[float, float]) -> Array:
         """Return boundary points, as dense as remembered returns, out to the horizon at least."""
-        if (self._ellipses or self._zones) and math.dist(position, self._sampled_at) > _SLACK:
+        if (self._ellipses or self._zones) and math.dist(position, self._sampled_at) > SLACK:
             self._sampled_at, self._points = (
                 position,
                 np.vstack(

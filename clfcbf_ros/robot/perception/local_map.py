@@ -9,18 +9,19 @@ import numpy as np
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.model.robot import Robot
 from clfcbf_ros.model.scenario import Scenario
-from clfcbf_ros.model.sensors import Ranger
+from clfcbf_ros.model.sensors import Cloud, Lidar, Ranger
 from clfcbf_ros.robot.base.footprint import Footprint
 from clfcbf_ros.robot.base.observed_grid import is_observed
 from clfcbf_ros.robot.base.twist import Pose
 from clfcbf_ros.robot.perception.ellipses import EllipseTracker, PointCluster
 from clfcbf_ros.robot.perception.fan import middle, reaches
 from clfcbf_ros.robot.perception.known import KnownObstacles
-from clfcbf_ros.robot.perception.observation import Observation
+from clfcbf_ros.robot.perception.observation import HIDDEN, Observation
 from clfcbf_ros.robot.perception.observed_space import ObservedSpace
 from clfcbf_ros.robot.perception.obstacle_layer import SPACING, ObstacleLayer
 from clfcbf_ros.robot.perception.ranger import Echo
 from clfcbf_ros.robot.perception.scan import Scan
+from clfcbf_ros.robot.perception.site import Site
 from clfcbf_ros.robot.perception.tracker import Tracker
 
 # Returns are recorded to at least this distance (m), and clustered to this one.
@@ -34,7 +35,7 @@ _WAY_OUT = 0.15
 
 
 class LocalMap:
-    """The remembered returns and the file's obstacles, the ellipses, the tracks and the space seen.
+    """The remembered returns and the site, the ellipses, the tracks and the space seen.
 
     Each sensor has an obstacle layer of its own: none erases what another has seen.
 
@@ -65,7 +66,11 @@ class LocalMap:
         self._names = [sensor.name for sensor in robot.sources]
         self._fine = [sensor.name for sensor in robot.sources if not isinstance(sensor, Ranger)]
         self._spans = horizon, lifetime, nearby
-        self.known = KnownObstacles(scenario.barriers, horizon)
+        known = KnownObstacles(scenario.barriers, horizon)
+        self.site = Site(known, footprint, robot.margin, horizon, lifetime / 2)
+        # A map is made with a lidar, and a camera may look over or under what that has seen.
+        kind = Lidar if any(isinstance(sensor, Lidar) for sensor in robot.sources) else Cloud
+        self._overrule = {sensor.name for sensor in robot.sources if isinstance(sensor, kind)}
         self.observed = ObservedSpace(max(reach, 2.0), lifetime / 2, nearby - 0.25)
         self.tracks, self._tracking = Tracker(horizon), tracking
         link = footprint.half_width + robot.margin
@@ -79,6 +84,7 @@ class LocalMap:
         """Forget every reading."""
         self._layers = {name: ObstacleLayer(self._footprint, *self._spans) for name in self._names}
         self._views: dict[str, Observation] = {}
+        self.site.clear()
         self.observed.clear()
         self.tracks.clear()
         self._tracker.clear()
@@ -114,13 +120,10 @@ class LocalMap:
         self.observed.update(view, now, max(layer.complete_since for layer in layers))
         if self._put_down and math.dist(pose[:2], self._put_down[:2]) < self.observed.cell:
             self._assume_room(view, self._put_down, now)
+        if name in self._overrule:
+            self.site.compare(view, pose, now)
 
-        parts = [layer.points for layer in layers] + [v.too_close for v in views.values()]
-        self.points = self.returns = np.concatenate([*parts, self.known.points(pose[:2])])
-        tentative = np.concatenate([layer.tentative for layer in layers])
-        if tentative.any():
-            self.points = np.delete(self.returns, np.flatnonzero(tentative), axis=0)
-        self._position = pose[:2]
+        self.gather(pose, now)
         ahead, behind = zip(*(v.covered for v in views.values()), strict=True)
         self.covered = any(ahead), any(behind)
         wide = self._fine or self._names
@@ -131,6 +134,30 @@ class LocalMap:
             self.gaze = middle(view.fan)[2] + spans[name] / 2 - pose[2]
             self.view = spans[name]
 
+    def gather(self, pose: Pose, now: float) -> None:
+        """Put `returns` and `points` together, as is due after a reading or a change of `site`."""
+        layers = self._layers.values()
+        parts = [layer.points for layer in layers] + [v.too_close for v in self._views.values()]
+        self.points = self.returns = np.concatenate([*parts, self.site.points(pose, now)])
+        tentative = np.concatenate([layer.tentative for layer in layers])
+        if tentative.any():
+            self.points = np.delete(self.returns, np.flatnonzero(tentative), axis=0)
+        self._position = pose[:2]
+
+    def has_echo(self, place: tuple[float, float], radius: float) -> bool:
+        """Tell whether any sensor's last reading had a return near a place."""
+        views = self._views.values()
+        return any((np.hypot(*(view.returns - place).T) < radius).any() for view in views)
+
+    def out_of_view(self, place: tuple[float, float], radius: float) -> Array:
+        """Return the returns near a place that the last readings say nothing of."""
+        unseen = []
+        for name, view in self._views.items():
+            points = self._layers[name].points
+            points = points[np.hypot(*(points - place).T) < radius]
+            unseen.append(points[view.look(points, np.zeros(len(points))).verdicts == HIDDEN])
+        return np.concatenate(unseen)
+
     def compile(self) -> None:
         """Run the compiled functions that an update may not need. Call `clear` afterwards."""
         for name, view in self._views.items():
@@ -138,6 +165,7 @@ class LocalMap:
             self._layers[name].update(view, (0.0, 0.0, 0.0), 0.0, np.ones_like(view.unsure))
             reaches(view.fan, view.visible, 0.0, 0.0, 0.0)
         is_observed(self.observed.grid, 0.0, 0.0)
+        self.site.compile()
         self.tracker()
 
     def tracker(self) -> EllipseTracker:

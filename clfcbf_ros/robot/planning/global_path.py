@@ -82,15 +82,18 @@ class GlobalPath:
         """Return the distance along the path for one along `line`; a detour counts as its end."""
         return self._rejoin + max(distance - self.detour_end, 0.0)
 
-    def locate(self, position: Position, window: float) -> Polyline:
-        """Move the robot's place on by at most `window`, and return the line to follow."""
+    def locate(self, position: Position, window: float, tolerance: float = math.inf) -> Polyline:
+        """Move the robot's place on by at most `window`, and return the line to follow.
+
+        A segment is driven to within `tolerance` of its end, or nearer.
+        """
         tuning, joined, self._position = self._tuning, self._position is not None, position
         if not joined and self.path.length > 0:
             self._join(position)
         if self.line is None:
             return Polyline(np.array([position, self.goal]))
         self.line.advance(position, window)
-        if self.line.length - self.line.progress <= tuning.radius / 4:
+        if self.line.length - self.line.progress <= min(tuning.radius / 4, tolerance):
             if math.dist(position, self.line.points[-1]) > tuning.room.ample:
                 self._lead_in(position, self._segment_end, self._segment_end)
             elif self.after_segment > 0:

@@ -19,13 +19,15 @@ from numpy.typing import NDArray
 
 from clfcbf_ros.jit.compiler import compiled_lean
 from clfcbf_ros.model.checks import Array
+from clfcbf_ros.robot.perception.site import OPEN_FLOOR, Floor
 from clfcbf_ros.robot.planning.heap import pop, push
 from clfcbf_ros.robot.planning.polyline import clearance_along, resample
 
 # The work of one piece at an effort of 1, which is under a millisecond.
 _CELLS_STAMPED = 600_000
 _CELLS_EXPANDED = 4_000
-_MOST_CELLS = 500_000
+# The most cells of a grid: over the returns, and over a whole site.
+_MOST_CELLS = 500_000, 4_000_000
 # The grid has no more than this many cells across the room to pass, and across that to turn.
 _PASSING_CELLS, _TURNING_CELLS = 4, 12
 # The search ends this many cells from the goal.
@@ -38,10 +40,14 @@ _TIGHT_COST = 0.3
 _SQUEEZE_COST = 12.0
 # That of a metre far from the former path.
 _STRANGE_COST = 1.25
+# What a metre costs more where the map is unknown, and off the map.
+_UNKNOWN_COST, _OFF_MAP_COST = 3.0, 20.0
 # The heuristic's weight.
 _GREED = 1.1
 # How hard the returns push on the path as it is pulled straight.
 _PUSH = 1.5
+# A path that is pulled taut keeps this share of the ample room.
+_TAUT_ROOM = 0.85
 
 # This many of the tightest places on a path are measured exactly, at these offsets across it.
 _PINCHES, _ACROSS = 6, np.linspace(-0.3, 0.3, 25)
@@ -78,6 +84,7 @@ class GridSearch:
     """A search from `start` to `goal` among rows of (x, y). Each stage names the next.
 
     A path near the `former` one is preferred, so that the robot does not dither between two.
+    Given the `floor` of a whole site, the grid may be larger, and the path is pulled taut.
 
     Attributes:
         path: Rows of (x, y) once the search is over; None if there is no path.
@@ -91,9 +98,11 @@ class GridSearch:
         room: Clearances,
         effort: float = 1.0,
         former: Array | None = None,
+        floor: Floor | None = None,
     ) -> None:
         self._points, self._start, self._goal, self._former = points, start, goal, former
-        self._room, self._effort = room, effort
+        self._room, self._effort, self._whole_site = room, effort, floor is not None
+        self._floor = floor or OPEN_FLOOR
         self._stage: Callable[[], Any] | None = self._lay_grid
         self.path: Array | None = None
 
@@ -110,7 +119,7 @@ class GridSearch:
         # Beyond the returns all is free, so a far goal is served by a path to the edge facing it.
         low = np.minimum(low, np.maximum(goal - border, low - 2 * border))
         high = np.maximum(high, np.minimum(goal + border, high + 2 * border))
-        coarse = math.sqrt(float(np.prod(high - low)) / _MOST_CELLS)
+        coarse = math.sqrt(float(np.prod(high - low)) / _MOST_CELLS[self._whole_site])
         cell = max(room.passing / _PASSING_CELLS, room.turning / _TURNING_CELLS, coarse)
         low = np.floor(low / cell) * cell
         columns, rows = (np.ceil((high - low) / cell).astype(int) + 1).tolist()
@@ -156,7 +165,7 @@ class GridSearch:
     def _expand_cells(self) -> Any:
         work = math.ceil(self._effort * _CELLS_EXPANDED)
         self._queued, self._end = _expand(
-            *self._arrays, self._queued, self._grid, *self._aims, work
+            *self._arrays, self._queued, self._grid, self._floor, *self._aims, work
         )
         return self._expand_cells if self._end == _RUNNING else self._trace_back
 
@@ -167,6 +176,9 @@ class GridSearch:
         path = trail[: _trace(self._moves, self._end, self._grid, trail)][::-1]
         rest = (path[1:-1], goal[None]) if math.dist(path[-1], goal) <= 2 * cell else (path[1:],)
         path = resample(np.concatenate([self._start[None], *rest]), 2 * cell)
+        if self._whole_site:
+            _pull_taut(path, self._nearness, self._grid, self._floor, self._room.ample)
+            path = resample(path, 2 * cell)
         _smooth(path, self._nearness, self._grid, self._room.ample)
         return partial(self._check, np.concatenate([path, goal[None]]))
 
@@ -214,6 +226,15 @@ def _stamp(points: Array, grid: Grid, ample: float, nearness: Cells) -> None:
 
 
 @compiled_lean
+def _doubt(floor: Floor, x: float, y: float) -> float:
+    """Return what a metre at a point costs more, because the map does not vouch for it."""
+    at, (rows, columns) = (complex(x, y) - floor.corner) * floor.scale, floor.cells.shape
+    if not (0 <= at.real < columns and 0 <= at.imag < rows):
+        return _OFF_MAP_COST
+    return _UNKNOWN_COST if floor.cells[int(at.imag), int(at.real)] < 0 else 0.0
+
+
+@compiled_lean
 def _expand(
     nearness: Cells,
     familiar: Cells,
@@ -223,6 +244,7 @@ def _expand(
     cells: Cells,
     queued: int,
     grid: Grid,
+    floor: Floor,
     target: tuple[float, float, float],
     limits: tuple[float, float, float, float],
     work: int,
@@ -232,7 +254,7 @@ def _expand(
     `target` is the goal's column and row, and how many cells from it the path may end.
     A cost of zero marks a cell not reached yet. `moves` stores one more than the move into a cell.
     """
-    rows, cell, _, _ = grid
+    rows, cell, x0, y0 = grid
     columns = len(nearness) // rows
     passing, turning, ample, narrow = limits
     for _ in range(work):
@@ -249,12 +271,13 @@ def _expand(
         exits = (column == 0 > target[0]) or (column == columns - 1 < target[0])
         if exits or (row == 0 > target[1]) or (row == rows - 1 < target[1]):
             return queued, here
+        doubt = _doubt(floor, x0 + column * cell, y0 + row * cell)
         for move in range(9):
             i, j = column + move // 3 - 1, row + move % 3 - 1
             there = i * rows + j
             if not (0 <= i < columns and 0 <= j < rows) or moves[there] & _CLOSED:
                 continue
-            weight = 1.0 if familiar[there] > 0 else _STRANGE_COST
+            weight = doubt + (1.0 if familiar[there] > 0 else _STRANGE_COST)
             if nearness[there] > 0:
                 room = math.sqrt(max(ample**2 - nearness[there], 0.0))
                 # A robot that starts too near to something may move away from it.
@@ -298,6 +321,31 @@ def _room_at(nearness: Cells, grid: Grid, ample: float, x: float, y: float) -> f
         distance = math.sqrt(max(ample**2 - nearness[(i + di) * rows + j + dj], 0.0))
         room += distance * (1 - abs(u - i - di)) * (1 - abs(w - j - dj))
     return room
+
+
+@compiled_lean
+def _pull_taut(path: Array, nearness: Cells, grid: Grid, floor: Floor, ample: float) -> None:
+    """Replace ever longer pieces by their chords, where no point loses room by that.
+
+    A grid's eight directions make a long way up to 8% longer, which smoothing is too local to mend.
+    """
+    span, last = 4, len(path) - 1
+    while span < 2 * last:
+        for first in range(0, last - 1, max(span // 8, 1)):
+            count = min(span, last - first)
+            x, y = path[first, 0], path[first, 1]
+            dx, dy = (path[first + count, 0] - x) / count, (path[first + count, 1] - y) / count
+            clear = True
+            for k in range(1, count):
+                old, new = (path[first + k, 0], path[first + k, 1]), (x + k * dx, y + k * dy)
+                had = min(_room_at(nearness, grid, ample, *old), _TAUT_ROOM * ample)
+                tighter = _room_at(nearness, grid, ample, *new) < had - 1e-6
+                if tighter or _doubt(floor, *new) > _doubt(floor, *old):
+                    clear = False
+                    break
+            for k in range(1, count if clear else 0):
+                path[first + k, 0], path[first + k, 1] = x + k * dx, y + k * dy
+        span += span // 2
 
 
 @compiled_lean

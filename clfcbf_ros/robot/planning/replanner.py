@@ -8,6 +8,7 @@ import numpy as np
 
 from clfcbf_ros.model.checks import Array
 from clfcbf_ros.robot.base.desired import Motion
+from clfcbf_ros.robot.perception.site import Site
 from clfcbf_ros.robot.planning.global_path import GlobalPath
 from clfcbf_ros.robot.planning.grid_search import GridSearch
 from clfcbf_ros.robot.planning.polyline import Polyline, Position, clearance_along
@@ -24,17 +25,20 @@ LOST_ROOM = 0.04
 _PAUSES = 0.15, 0.5
 # A place that the robot could not pass is kept out of for this long (s), or until it widens.
 _KEPT_OUT = 60.0
+# A search over a whole site does this many times the work in each period.
+_SITE_EFFORT = 5.0
 
 
 class Replanner:
-    """Splices detours into a path.
+    """Splices detours into a path. On a mapped site, the whole way to a goal is one.
 
     Attributes:
         no_way: Whether the path is obstructed and the last search found no other.
         forced: Whether a search is owed although the path may look clear.
     """
 
-    def __init__(self, given: GlobalPath, tuning: Tuning, enabled: bool) -> None:
+    def __init__(self, given: GlobalPath, tuning: Tuning, site: Site, enabled: bool) -> None:
+        self._site, self._route_sought = site, False
         self._path, self._tuning, self.enabled = given, tuning, enabled
         self._search: GridSearch | None = None
         self._searched: Array = np.zeros((0, 2))
@@ -51,6 +55,11 @@ class Replanner:
         """Whether a search is under way."""
         return self._search is not None
 
+    @property
+    def routes(self) -> bool:
+        """Whether the way is planned over a site's map, and so departs from nothing."""
+        return self._site.is_mapped and self._path.path.length == 0
+
     def force(self) -> None:
         """Search for a detour although the path looks clear."""
         self.forced, self._next_search = self.enabled, -math.inf
@@ -62,7 +71,12 @@ class Replanner:
         at = max(at - tuning.radius / 2, line.progress + tuning.room.turning)
         places = line.at(at + np.linspace(0, 1.5 * tuning.radius, 16))
         rooms = clearance_along(places, points, tuning.room.ample)
-        mark = *places[rooms.argmin()], rooms.min(), motion.time + _KEPT_OUT
+        tightest = places[[rooms.argmin()]]
+        mark = (
+            *tightest[0],
+            clearance_along(tightest, points, tuning.survey)[0],
+            motion.time + _KEPT_OUT,
+        )
         self._keep_outs, self._search = np.vstack([self._keep_outs, mark]), None
         self.force()
 
@@ -70,7 +84,7 @@ class Replanner:
         """Return the temporary keep-outs that still hold, as rows of (x, y)."""
         marks = self._keep_outs
         if len(marks):
-            room = clearance_along(marks[:, :2], points, self._tuning.room.ample)
+            room = clearance_along(marks[:, :2], points, self._tuning.survey)
             marks = self._keep_outs = marks[(marks[:, 3] > now) & (room < marks[:, 2] + LOST_ROOM)]
         return np.ascontiguousarray(marks[:, :2])
 
@@ -97,6 +111,9 @@ class Replanner:
         self, position: Position, line: Polyline, first: float, points: Array, now: float
     ) -> None:
         """Begin a search if one is due for an obstruction that is `first` ahead."""
+        if self.routes and self._path.line is None and not self._route_sought:
+            self._route_sought, self._search = True, None
+            self.force()
         if first == math.inf and not self.forced:
             self.no_way, self._tries = False, 0
             return
@@ -138,10 +155,14 @@ class Replanner:
             if math.dist(before, target) < tuning.room.ample:
                 self._give_up(now)
                 return
+        effort, floor = tuning.effort, None
+        if self._site.is_mapped:
+            points = np.concatenate([points, self._site.beyond(position, now)])
+            effort, floor = _SITE_EFFORT * effort, self._site.floor
         self._rejoin, self._searched = path.length - rejoin, points
         former = given.ahead() if given.on_detour else None
         ends = np.array(position), target
-        self._search = GridSearch(points, *ends, tuning.room, tuning.effort, former)
+        self._search = GridSearch(points, *ends, tuning.room, effort, former, floor)
 
     def _give_up(self, now: float) -> None:
         self.no_way, self.forced = True, False
@@ -152,5 +173,5 @@ class Replanner:
         detour = Polyline(way)
         room = clearance_along(detour.points, self._searched, self._tuning.room.ample)
         self._planned_room = detour.lengths, room
-        self.no_way = self.forced = False
+        self.no_way = self.forced = self._route_sought = False
         self._next_search, self._tries = now + _PAUSES[0], 0

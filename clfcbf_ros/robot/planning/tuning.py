@@ -58,6 +58,7 @@ class Tuning:
         approach_gain: The speed for each metre to the goal (1/s).
         align_gain: The turn rate for each radian to the goal's heading (1/s).
         braking: The deceleration that is planned with.
+        max_speed: The robot's, or the speed limit.
         creep: The speed in the tightest places.
         stroll: The least speed of a manoeuvre where there is room. A large car needs a higher one.
         reverse: The speed backwards; 0 if that is forbidden.
@@ -74,7 +75,7 @@ class Tuning:
     ) -> None:
         self.period, self.model = model.dt, model
         lag = self._lag = robot.delay + self.period
-        self.max_speed, self.max_turn_rate = robot.max_speed, model.max_twist[2]
+        self.max_turn_rate = model.max_twist[2]
         self.goal_tolerance = scenario.simulation.goal_tolerance
         self.heading_tolerance = robot.heading_tolerance
         self.effort = min(self.period / _USUAL_PERIOD, _MOST_EFFORT)
@@ -87,10 +88,6 @@ class Tuning:
         self.approach_gain = min(2.0 * scenario.gains.gamma, _APPROACH_LAG / lag)
         self.align_gain = min(_MOST_ALIGN_GAIN, _ALIGN_LAG / lag)
         self.braking = min(_BRAKING * robot.max_acceleration, _MOST_BRAKING)
-        self.creep = max(min(_CREEP, _SLOW * robot.max_speed), robot.min_speed)
-        stroll = min(_STROLL * footprint.radius, _SLOW * robot.max_speed)
-        self.stroll = self.creep if model.turns_in_place else max(self.creep, stroll)
-        self.reverse = min(self.stroll, robot.reverse_speed)
         turn_time = _PATIENT_TURN / min(self.turn_gain, self.max_turn_rate)
         self.patience = _PATIENCE + turn_time + 2 * robot.delay
         self.radius, self.half_width = footprint.radius, footprint.half_width
@@ -99,7 +96,7 @@ class Tuning:
         self.least_gap = _LEAST_GAP * robot.margin
         self.arm = max(self.radius, model.planned_radius)
         # A robot that cannot back up, or turn in place, has to begin its manoeuvre earlier.
-        self.foresight = self.radius * (1 if self.reverse else 2) + 2 * model.turning_radius
+        self.foresight = self.radius * (1 if robot.reverse_speed else 2) + 2 * model.turning_radius
         # How far its outline reaches beyond the axle's track in the sharpest turn.
         outer = np.abs(footprint.corners) + np.array([0.0, model.turning_radius])
         swing = float(np.hypot(*outer.T).max()) + footprint.rounding - model.turning_radius
@@ -114,6 +111,16 @@ class Tuning:
             turning=turning,
             ample=turning + max(_AMPLE[0], _AMPLE[1] * footprint.radius),
         )
+        self.limit_speed(math.inf)
+
+    def limit_speed(self, limit: float) -> None:
+        """Work out the speeds for a robot that may go no faster than this."""
+        model, top = self.model, self.model.max_twist[0]
+        self.max_speed = min(top, limit)
+        self.creep = min(max(min(_CREEP, _SLOW * top), model.min_speed), limit)
+        stroll = min(_STROLL * self.radius, _SLOW * top, limit)
+        self.stroll = self.creep if model.turns_in_place else max(self.creep, stroll)
+        self.reverse = min(self.stroll, model.reverse_speed)
         self._slow = SteeringLaw(
             self.lookahead(self.creep), self.creep / self.turn_gain, model.turning_radius
         )

@@ -66,6 +66,7 @@ class VelocityFilter:
 
     Attributes:
         rate: The barriers' α (1/s).
+        speed_limit: The robot slows to this (m/s), and then goes no faster.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class VelocityFilter:
             local_map,
         )
         self.rate = min(_RATE * alpha, 0.5 / history.model.dt)
+        self.speed_limit = math.inf
         self._qp, self._rows, self._near = new_qp(3), new_rows(3, 0), np.empty((0, 3))
         edges = footprint.leading_edges(local_map.observed.cell)
         self._body = Outline(footprint.corners, footprint.rounding, footprint.radius, edges)
@@ -105,6 +107,7 @@ class VelocityFilter:
         Someone's returns also count as if they stood still, so a track can only add caution.
         """
         robot, history, model = self._robot, self._history, self._history.model
+        desired = self._slowed(desired)
         (pose, coming), envelope, cases = poses, self._envelope(desired), history.cases(measured)
         _, limits, low, high = envelope
         speed = math.hypot(max(-low[0], high[0]), max(-low[1], high[1]))
@@ -147,6 +150,8 @@ class VelocityFilter:
 
         def admit(command: Actuation) -> Actuation:
             """The check has to judge what is really sent."""
+            if (excess := math.hypot(*command[:2]) / self.speed_limit) > 1:
+                command = command[0] / excess, command[1] / excess, command[2]
             return (
                 model.ramp(last, model.nearest(command))
                 if desired.smooth
@@ -173,6 +178,14 @@ class VelocityFilter:
         if cause in ("obstacle", "stop") and someone <= gap < math.inf:
             cause = "dynamic"
         return command, cause, gap
+
+    def _slowed(self, desired: DesiredTwist) -> DesiredTwist:
+        """Return what is desired within the speed limit, along the same curve."""
+        limit, (vx, vy, omega) = self.speed_limit, desired.twist
+        excess = max(math.hypot(vx, vy) / limit, 1.0)
+        twist = vx / excess, vy / excess, omega / excess
+        bounds = min(desired.reverse, limit), min(desired.forward, limit)
+        return DesiredTwist(twist, desired.lead, *bounds, *desired[4:])
 
     def _adjust_floor(self, gap: float) -> None:
         """Lower the floor once for a robot that stands at it, which could else never turn away."""

@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,7 +21,6 @@ from clfcbf_ros.control.predictive.plan import (
     run_through,
 )
 from clfcbf_ros.control.predictive.planner import Planner
-from clfcbf_ros.control.predictive.scaled import Scaled
 from clfcbf_ros.control.qp import checked_vector
 from clfcbf_ros.control.result import (
     ACTIVE_COUNT,
@@ -168,6 +166,8 @@ class Predictive(ABC):
         if system.untraced:
             cure = "Write it with NumPy or as a casadi.Function, or use SafetyFilter"
             raise ScenarioError(f"{system.untraced[0]}. A plan needs formulas. {cure}")
+        from clfcbf_ros.control.predictive.scaled import Scaled  # It loads CasADi.
+
         given = self._settings
         with TRACING:
             scaled = Scaled(system, given.state_range, given.dt)
@@ -341,5 +341,7 @@ def _formulas(system: System) -> str:
     """Return a text that is the same for two systems only if their traces are."""
     if system.untraced:
         return ""
+    import casadi as ca
+
     arguments, results = [system.x, system.t, system.p], [system.f, system.g, system.h]
     return str(ca.Function("system", arguments, results).serialize())

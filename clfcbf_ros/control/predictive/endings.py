@@ -5,13 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from clfcbf_ros.control.predictive.plan import START, Ending, Model, held_plan, run_through
-from clfcbf_ros.control.predictive.scaled import Scaled
 from clfcbf_ros.model.checks import Array
+
+if TYPE_CHECKING:
+    from clfcbf_ros.control.predictive.scaled import Scaled
 
 _NEWTON_STEPS, _AT_REST = 25, 1e-7
 

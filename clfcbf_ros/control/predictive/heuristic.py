@@ -7,7 +7,7 @@ wall that it misses costs time and nothing else.
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,12 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from clfcbf_ros.control.predictive.plan import Model
-from clfcbf_ros.control.predictive.scaled import Scaled
 from clfcbf_ros.jit.calls import call
 from clfcbf_ros.jit.compiler import compiled, compiled_lean
 from clfcbf_ros.model.checks import Array
+
+if TYPE_CHECKING:
+    from clfcbf_ros.control.predictive.scaled import Scaled
 
 # The cells along each axis, by the number of axes.
 _SIDES = {2: 56, 3: 16}

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.linalg import expm
 
 from clfcbf_ros.control.predictive.plan import Model
-from clfcbf_ros.control.predictive.scaled import Scaled
 from clfcbf_ros.model.checks import Array
+
+if TYPE_CHECKING:
+    from clfcbf_ros.control.predictive.scaled import Scaled
 
 Boundary = tuple[Array, Array, Array]
 

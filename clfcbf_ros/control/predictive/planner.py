@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,12 +29,13 @@ from clfcbf_ros.control.predictive.plan import (
     held_plan,
     set_times,
 )
-from clfcbf_ros.control.predictive.scaled import Scaled
-from clfcbf_ros.control.predictive.stages import Stages, periods_per_stage
 from clfcbf_ros.control.predictive.verifier import verify
 from clfcbf_ros.errors import ScenarioError
 from clfcbf_ros.jit.compiler import entry_point
 from clfcbf_ros.model.checks import Array
+
+if TYPE_CHECKING:
+    from clfcbf_ros.control.predictive.scaled import Scaled
 
 # The operations that a step may spend for each second of its period. A desktop processor does
 # several times as many.
@@ -96,6 +97,8 @@ class Planner:
         self._onward: Any = None
         self._boundaries = [scaled.boundary(row) for row in range(q)]
         self._resting = scaled.influential(sought)
+        from clfcbf_ros.control.predictive.stages import periods_per_stage  # It loads CasADi.
+
         periods, most = periods_per_stage(scaled, dt)
         self._prepare(dt, periods, pins)
         stages = self.horizon + self._longest_orbit() or _HORIZONS[-1] * 2
@@ -252,6 +255,8 @@ class Planner:
 
     def _prepare(self, dt: float, periods: int, pins: Array) -> None:
         """Build stages of that many periods, and find the endings and the horizon, or zero."""
+        from clfcbf_ros.control.predictive.stages import Stages  # It loads CasADi.
+
         self.stages = Stages(self.scaled, dt, periods)
         margins = barrier_margins(self._boundaries, self.stages.resolution)
         self.model = self.stages.model(self._turns, self._resting / self.stages.travel, margins)

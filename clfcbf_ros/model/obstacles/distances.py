@@ -110,6 +110,8 @@ def prism_plane(table: Array, i: int, x: Point) -> Plane:
             flat, edge = ahead, e
     if edge:
         nx, ny = table[edge, NX], table[edge, NY]
+        # A seam's overlap fades with the distance, which is exact again a little way out.
+        flat += min(1e-3 * max(flat, 0.0), table[edge, SEAM])
     # Within rounding of a corner, the direction from it is noise. The edge's own normal will do.
     if flat > _ROUNDING * (abs(x[0]) + abs(x[1])) and table[i, RADIUS] < math.inf:
         along = nx * x[1] - ny * x[0]

@@ -22,7 +22,8 @@ FIRST, LAST, RING_FIRST, RING_LAST, OWNER, IS_ELLIPSOID, MOVES = range(7)
 ROUNDING, LOW, HIGH, RADIUS = range(7, 11)
 CENTER, SHIFT, VELOCITY, WIDTH = 11, 14, 17, 20
 
-# An edge is where (NX, NY)·x = OFFSET, from BEGIN to END along (−NY, NX). A SEAM joins two pieces.
+# An edge is where (NX, NY)·x = OFFSET, from BEGIN to END along (−NY, NX). A seam joins two pieces:
+# SEAM is how far it reaches into the other one, and 0 for an edge of the outline.
 NX, NY, OFFSET, BEGIN, END, SEAM = range(6)
 # An ellipsoid has a row for each axis instead: its direction, and then the SQUARE of its length.
 SQUARE = 3
@@ -188,4 +189,4 @@ def _edges(ring: Array, whole: Any) -> Array:
     begin = (along * ring).sum(axis=1)
     overlap = seams * max(_OVERLAP, _RELATIVE_OVERLAP * np.abs(ring).max())
     offsets = (normals * ring).sum(axis=1) + overlap
-    return np.column_stack([normals, offsets, begin, begin + lengths, seams])
+    return np.column_stack([normals, offsets, begin, begin + lengths, overlap])

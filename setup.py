@@ -10,7 +10,6 @@ NAME = "clfcbf_ros"
 LINUX_X86 = "platform_system == 'Linux' and platform_machine == 'x86_64'"
 # The last two come with rosbags, and also read what is left of a bag that was cut short.
 REPLAY = ["rosbags>=0.11.9", "lz4", "backports.zstd; python_version < '3.14'"]
-ARM = "platform_machine == 'aarch64'"
 
 # launch_ros and ros2 run look for executables only in lib/. Under colcon, setup.cfg sends the
 # clfcbf command there, so that bin/ needs a copy. In a wheel it is the other way round.
@@ -46,7 +45,7 @@ setup(
         "joblib>=0.17",
         "matplotlib>=3.5",
         "numba>=0.55,<0.69",  # jit/ replaces private parts of it, so each release has to be tried.
-        f"numba>=0.59; {ARM}",  # Earlier ones can abort there.
+        "numba>=0.59; platform_machine == 'aarch64'",  # Earlier ones can abort there.
         "numpy>=1.21",
         "osqp>=1.0",
         "pillow>=9.0",

@@ -82,7 +82,11 @@ def test_each_library_reaches_a_ros_machine_by_the_way_that_its_cure_names():
     (listed,) = (n.value for n in ast.walk(setup) if getattr(n, "arg", "") == "install_requires")
     required = {re.match(r"[\w-]+", entry)[0] for entry in ast.literal_eval(listed)}
     assert required == {library.name for library in LIBRARIES if not library.needed_for}
-    from_pip = re.findall(r"^\w+", (ROOT / "requirements.txt").read_text(), re.MULTILINE)
+    lines = (ROOT / "requirements.txt").read_text().splitlines()
+    on_arm = [line for line in lines if 'platform_machine == "aarch64"' in line]
+    # There, pip has to replace rosdep's NumPy to get a numba that works.
+    assert [line.partition(">")[0] for line in on_arm] == ["numba", "numpy"]
+    from_pip = [re.match(r"\w*", line)[0] for line in lines if line not in on_arm]
     from_rosdep = re.findall(r"<exec_depend>python3-(\w+)", (ROOT / "package.xml").read_text())
     for library in (library for library in LIBRARIES if library.name in required):
         by_pip = "requirements.txt" in library.cure
